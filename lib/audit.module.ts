@@ -8,25 +8,25 @@ import type {
   Type,
 } from '@nestjs/common';
 import { DataSource } from 'typeorm';
-import { Attachment } from './attachment.js';
-import { checkOptions } from './audit-options.js';
-import type { AuditOptions, AuditRequest } from './audit-options.js';
-import { getAuditToken } from './audit-tokens.js';
 import { AuditHttpService } from './calls/audit-http.service.js';
-import { AuditCoverageModule } from './capture/coverage.module.js';
-import { AuditChainService } from './chain/audit-chain.service.js';
-import { startChainJobs } from './chain/chain-jobs.js';
-import { AuditHealthIndicator } from './chain/health.indicator.js';
+import { AuditCoverageModule } from './capture/typeorm/coverage.module.js';
+import { getAuditToken } from './context/audit-tokens.js';
 import { AuditContextModule } from './context/context.module.js';
 import { AuditJobService } from './context/jobs/audit-job.service.js';
 import { AuditSetupError } from './entry/errors.js';
+import { AuditService } from './events/audit.service.js';
 import { AuditEventsModule } from './events/events.module.js';
 import { startForwarding } from './forwarding/forwarding.js';
+import { AuditQueryService } from './history/audit-query.service.js';
 import { AuditLifecycleService } from './lifecycle/audit-lifecycle.service.js';
 import { startRetention } from './lifecycle/retention.js';
-import { AuditQueryService } from './query/audit-query.service.js';
-import { AuditService } from './recording/audit.service.js';
-import { Trail } from './trail.js';
+import { AuditChainService } from './monitoring/audit-chain.service.js';
+import { startChainJobs } from './monitoring/chain-jobs.js';
+import { AuditHealthIndicator } from './monitoring/health.indicator.js';
+import { Attachment } from './wiring/attachment.js';
+import { checkOptions } from './wiring/audit-options.js';
+import type { AuditOptions, AuditRequest } from './wiring/audit-options.js';
+import { Trail } from './wiring/trail.js';
 
 /** A provider that gives the options, for `useClass` and `useExisting`. */
 export interface AuditOptionsFactory {

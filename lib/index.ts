@@ -1,5 +1,5 @@
-export type { AuditOptions, AuditRequest } from './audit-options.js';
-export { InjectAudit, getAuditToken } from './audit-tokens.js';
+export type { AuditOptions, AuditRequest } from './wiring/audit-options.js';
+export { InjectAudit, getAuditToken } from './context/audit-tokens.js';
 export { AuditModule } from './audit.module.js';
 export type { AuditAsyncOptions, AuditOptionsFactory } from './audit.module.js';
 
@@ -25,20 +25,21 @@ export type { CarriedScope, QueueJob } from './context/jobs/job-scope.js';
 export type { AuditMessage } from './context/messages/message-scope.js';
 export type { RunOptions } from './context/run-scope.js';
 
-export type { AuditedOptions, FieldName, HookOptions } from './capture/audited-options.js';
-export { AuditExclude, AuditMask, Audited, PersonalData } from './capture/audited.decorator.js';
+export type { AuditedOptions, FieldName, HookOptions } from './capture/plan/audited-options.js';
+export { AuditExclude, AuditMask, Audited, PersonalData } from './capture/plan/audited.decorator.js';
+export { AuditSubscriber } from './capture/typeorm/audit.subscriber.js';
 export type { AuditedEntity } from './capture/plan/entity-rules.js';
 
-export { AuditService } from './recording/audit.service.js';
-export type { RecordOptions } from './recording/audit.service.js';
-export type { EventDetails } from './recording/event-details.js';
-export type { AuditLimits } from './recording/limits.js';
-export type { RedactOption } from './recording/secret-names.js';
-export type { AuditArgs, AuditLogger, AuditOperation } from './recording/shaping.js';
-export type { AuditSubject, EntityType } from './recording/subject.js';
+export { AuditService } from './events/audit.service.js';
+export type { RecordOptions } from './events/audit.service.js';
+export type { EventDetails } from './recording/pipeline/event-details.js';
+export type { AuditLimits } from './recording/pipeline/limits.js';
+export type { RedactOption } from './recording/pipeline/secret-names.js';
+export type { AuditArgs, AuditLogger, AuditOperation } from './recording/pipeline/shaping.js';
+export type { AuditSubject, EntityType } from './recording/pipeline/subject.js';
 
-export { auditMigrations } from './storage/migrations.js';
-export type { TableOptions } from './storage/tables.js';
+export { auditMigrations } from './storage/dialects/migrations.js';
+export type { TableOptions } from './storage/layout.js';
 
 export { AuditAlter } from './events/audit-alter.decorator.js';
 export type { AuditAlterOptions } from './events/audit-alter.decorator.js';
@@ -60,19 +61,19 @@ export type { AuditCall } from './calls/record-call.js';
 export type { AxiosLike } from './calls/recorded-axios.js';
 export type { FetchOptions } from './calls/recorded-fetch.js';
 
-export { sendAlert } from './chain/alerts.js';
-export type { AlertCallback, AlertOptions, AlertTargets } from './chain/alerts.js';
-export { AuditChainService } from './chain/audit-chain.service.js';
-export type { MakeCheckpointOptions, VerifyOptions } from './chain/audit-chain.service.js';
-export { CheckpointRefusedError } from './chain/chain-monitor.js';
-export type { ChainOptions } from './chain/chain-options.js';
+export { sendAlert } from './monitoring/alerts.js';
+export type { AlertCallback, AlertOptions, AlertTargets } from './monitoring/alerts.js';
+export { AuditChainService } from './monitoring/audit-chain.service.js';
+export type { MakeCheckpointOptions, VerifyOptions } from './monitoring/audit-chain.service.js';
+export { CheckpointRefusedError } from './monitoring/chain-monitor.js';
+export type { ChainOptions } from './monitoring/chain-options.js';
 export type { CheckpointOptions, CheckpointStore } from './chain/checkpoints/checkpoint-options.js';
 export { openCheckpoint } from './chain/checkpoints/checkpoint.js';
 export type { Checkpoint, CheckpointNote } from './chain/checkpoints/checkpoint.js';
 export { generateCheckpointKeys } from './chain/checkpoints/note-keys.js';
 export type { CheckpointKeys } from './chain/checkpoints/note-keys.js';
-export { AuditHealthIndicator } from './chain/health.indicator.js';
-export type { AuditHealth, AuditHealthOptions } from './chain/health.indicator.js';
+export { AuditHealthIndicator } from './monitoring/health.indicator.js';
+export type { AuditHealth, AuditHealthOptions } from './monitoring/health.indicator.js';
 export type {
   ChainError,
   ChainErrorReason,
@@ -94,17 +95,17 @@ export type { PruneOptions, PruneResult } from './lifecycle/pruning/prune-option
 export type { RetentionOptions } from './lifecycle/retention-options.js';
 
 export { auditEntrySchema } from './storage/search/operand.js';
-export { AuditQueryService } from './query/audit-query.service.js';
-export type { AuditPage, AuditTransaction } from './query/audit-query.service.js';
+export { AuditQueryService } from './history/audit-query.service.js';
+export type { AuditPage, AuditTransaction } from './history/audit-query.service.js';
 export type { AuditConditions, AuditCriteria, TenantOptions } from './query/criteria.js';
 export type { ExportOptions } from './query/export.js';
 export type { AuditStats } from './query/stats.js';
-export type { BaselineOptions, BaselineResult } from './query/time-travel/baseline.js';
-export type { Drift } from './query/time-travel/drift.js';
-export type { AuditPoint, EntryReference } from './query/time-travel/point.js';
-export type { RecordState, Snapshot, UnknownReason } from './query/time-travel/record-state.js';
-export { AuditRestoreError } from './query/time-travel/restore.js';
-export type { RestoreOptions, RestoreResult } from './query/time-travel/restore.js';
+export type { BaselineOptions, BaselineResult } from './history/baseline.js';
+export type { Drift } from './history/drift.js';
+export type { AuditPoint, EntryReference } from './history/point.js';
+export type { RecordState, Snapshot, UnknownReason } from './history/record-state.js';
+export { AuditRestoreError } from './history/restore.js';
+export type { RestoreOptions, RestoreResult } from './history/restore.js';
 
 export type { SinkStatus } from './forwarding/sink-status.js';
 export type {

@@ -1,7 +1,7 @@
 import { enforce, shape } from '../entry/checks.js';
 import { AuditInputError } from '../entry/errors.js';
-import type { EventRecorder } from '../recording/event-recorder.js';
-import type { Facts } from '../recording/recorder.js';
+import type { EventRecorder } from '../recording/pipeline/event-recorder.js';
+import type { Facts } from '../recording/pipeline/recorder.js';
 import { CallLog, reportUnrecorded } from './call-log.js';
 import type { CallDestination } from './call-log.js';
 import { CALL_OPTION_CHECKS } from './call-options.js';

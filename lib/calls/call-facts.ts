@@ -1,7 +1,7 @@
 import type { Values } from '../entry/audit-entry.js';
 import { messageOf } from '../entry/errors.js';
 import { fitText } from '../entry/text.js';
-import type { Facts } from '../recording/recorder.js';
+import type { Facts } from '../recording/pipeline/recorder.js';
 import { capBody, redactBody } from './body.js';
 import { DEFAULT_BODY_BYTES } from './call-options.js';
 import type { CallOptions } from './call-options.js';

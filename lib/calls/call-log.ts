@@ -1,8 +1,8 @@
 import { Logger } from '@nestjs/common';
 import { currentScope } from '../context/scope.js';
 import { messageOf } from '../entry/errors.js';
-import type { Facts } from '../recording/recorder.js';
-import { secretNames } from '../recording/secret-names.js';
+import type { Facts } from '../recording/pipeline/recorder.js';
+import { secretNames } from '../recording/pipeline/secret-names.js';
 import { callFacts } from './call-facts.js';
 import type { Exchange } from './call-facts.js';
 import type { CallOptions } from './call-options.js';

@@ -13,11 +13,11 @@ import {
   wholeNumber,
 } from '../entry/checks.js';
 import { AuditInputError } from '../entry/errors.js';
-import { eventFacts } from '../recording/event-details.js';
-import type { EventDetails } from '../recording/event-details.js';
-import type { EventRecorder } from '../recording/event-recorder.js';
-import type { Facts } from '../recording/recorder.js';
-import { FIELD_CHECKS } from '../recording/shaping.js';
+import { eventFacts } from '../recording/pipeline/event-details.js';
+import type { EventDetails } from '../recording/pipeline/event-details.js';
+import type { EventRecorder } from '../recording/pipeline/event-recorder.js';
+import type { Facts } from '../recording/pipeline/recorder.js';
+import { FIELD_CHECKS } from '../recording/pipeline/shaping.js';
 import { callFacts } from './call-facts.js';
 import { headerPairs } from './headers.js';
 import type { CallTarget } from './operation.js';

@@ -1,12 +1,12 @@
 import type { ChangeEvent, Values } from '../entry/audit-entry.js';
 import { fingerprint } from '../entry/canonical-json.js';
-import type { Facts } from '../recording/recorder.js';
-import { HOOK_OF } from './audited-options.js';
-import type { EntityOperation } from './audited-options.js';
+import type { Facts } from '../recording/pipeline/recorder.js';
+import { HOOK_OF } from './plan/audited-options.js';
+import type { EntityOperation } from './plan/audited-options.js';
 import { entityIdText } from './plan/entity-plan.js';
 import type { EntityPlan, Field } from './plan/entity-plan.js';
 import type { Junction, Row, TablePlan } from './plan/table-plan.js';
-import type { ChangeBatch } from './writes/statement.js';
+import type { ChangeBatch } from './statements/statement.js';
 
 /** One entry's worth of change. */
 export interface Change {

@@ -1,17 +1,17 @@
 import type { EntryRow } from '../entry/entry-row.js';
 import { AuditRecordError } from '../entry/errors.js';
-import type { Debt } from '../recording/entry-buffer.js';
-import { lendToShapers } from '../recording/lend-to-shapers.js';
-import type { Losses } from '../recording/losses.js';
-import type { Recorder, Stamp } from '../recording/recorder.js';
-import type { Session } from '../recording/session.js';
-import type { Shapers } from '../recording/shaping.js';
+import type { Losses } from '../recording/pipeline/losses.js';
+import type { Recorder, Stamp } from '../recording/pipeline/recorder.js';
+import type { Shapers } from '../recording/pipeline/shaping.js';
+import type { Debt } from '../recording/transactions/entry-buffer.js';
+import { lendToShapers } from '../recording/transactions/lend-to-shapers.js';
+import type { Session } from '../recording/transactions/session.js';
 import { changesOf } from './change-facts.js';
 import type { Change } from './change-facts.js';
 import { BATCH_ROWS } from './plan/table-plan.js';
 import type { TablePlan } from './plan/table-plan.js';
-import { inBatches, readByKey } from './writes/row-reads.js';
-import type { ChangeBatch, Changes } from './writes/statement.js';
+import { inBatches, readByKey } from './statements/row-reads.js';
+import type { ChangeBatch, Changes } from './statements/statement.js';
 
 /** Turns the changes of one statement into entries of its transaction. */
 export class ChangeRecorder {

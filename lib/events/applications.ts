@@ -1,8 +1,8 @@
 import { Inject } from '@nestjs/common';
 import { ModulesContainer, NestApplication } from '@nestjs/core';
 import { around } from '../context/around.js';
-import type { EventRecorder } from '../recording/event-recorder.js';
-import type { Losses } from '../recording/losses.js';
+import type { EventRecorder } from '../recording/pipeline/event-recorder.js';
+import type { Losses } from '../recording/pipeline/losses.js';
 
 /** What the decorators need of a trail, or of its stand-in for unit tests. */
 export interface EventTrail {

@@ -3,7 +3,7 @@ import { currentScope, enterScope } from '../context/scope.js';
 import type { Actor, Scope } from '../context/scope.js';
 import { enforce } from '../entry/checks.js';
 import { AuditInputError, messageOf } from '../entry/errors.js';
-import { checkEventName } from '../recording/event-details.js';
+import { checkEventName } from '../recording/pipeline/event-details.js';
 import { applicationOf, bindInstances } from './applications.js';
 import type { Application } from './applications.js';
 import { recordEnding } from './call-entry.js';

@@ -1,7 +1,7 @@
 import { enforce, oneOrList, shape, text } from '../entry/checks.js';
 import { AuditInputError } from '../entry/errors.js';
-import type { EventDetails } from '../recording/event-details.js';
-import type { EntityType } from '../recording/subject.js';
+import type { EventDetails } from '../recording/pipeline/event-details.js';
+import type { EntityType } from '../recording/pipeline/subject.js';
 import { Marks } from './marks.js';
 import { ROUTE_CHECK } from './route-pattern.js';
 

@@ -5,10 +5,10 @@ import type { AuditOutcome, AuditSeverity, Values } from '../entry/audit-entry.j
 import { isRecord } from '../entry/checks.js';
 import { AuditInputError, messageOf } from '../entry/errors.js';
 import { fitText } from '../entry/text.js';
-import { eventFacts } from '../recording/event-details.js';
-import type { EventDetails } from '../recording/event-details.js';
-import type { EventRecorder } from '../recording/event-recorder.js';
-import { isThenable } from '../recording/shaping.js';
+import { eventFacts } from '../recording/pipeline/event-details.js';
+import type { EventDetails } from '../recording/pipeline/event-details.js';
+import type { EventRecorder } from '../recording/pipeline/event-recorder.js';
+import { isThenable } from '../recording/pipeline/shaping.js';
 import type { Application } from './applications.js';
 import { VALUE_CHECKS, isComputed } from './event-options.js';
 import type { AuditEventCall, DeclaredEvent, EventValues } from './event-options.js';

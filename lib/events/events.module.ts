@@ -1,11 +1,11 @@
 import { Inject, Module } from '@nestjs/common';
 import type { NestModule, OnApplicationShutdown, OnModuleInit } from '@nestjs/common';
 import { ApplicationConfig, HttpAdapterHost, LazyModuleLoader, ModulesContainer } from '@nestjs/core';
-import { getAuditToken } from '../audit-tokens.js';
 import { around } from '../context/around.js';
+import { getAuditToken } from '../context/audit-tokens.js';
 import { AuditSetupError } from '../entry/errors.js';
-import type { AuditAlterer } from '../recording/shaping.js';
-import { Trail } from '../trail.js';
+import type { AuditAlterer } from '../recording/pipeline/shaping.js';
+import { Trail } from '../wiring/trail.js';
 import { bind, registerApplication, startWithMicroservices } from './applications.js';
 import type { Application, EventTrail } from './applications.js';
 import { ALTER_MARKS } from './audit-alter.decorator.js';

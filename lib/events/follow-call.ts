@@ -1,6 +1,6 @@
 import { types } from 'node:util';
 import { Observable, isObservable, takeUntil } from 'rxjs';
-import { isThenable } from '../recording/shaping.js';
+import { isThenable } from '../recording/pipeline/shaping.js';
 import { elapsedSince, failed } from './call-entry.js';
 import type { Ending } from './call-entry.js';
 

@@ -1,8 +1,8 @@
 import { rowLength, toAuditEntry } from '../entry/entry-row.js';
 import type { StoredEntry } from '../entry/entry-row.js';
-import type { LinkedRow } from '../storage/chain-table.js';
-import type { Ends, Place } from '../storage/cursor-table.js';
-import type { OutboxRow } from '../storage/outbox-table.js';
+import type { LinkedRow } from '../storage/tables/chain-table.js';
+import type { Ends, Place } from '../storage/tables/cursor-table.js';
+import type { OutboxRow } from '../storage/tables/outbox-table.js';
 import type { ForwardedEntry } from './sink.js';
 
 /** The size of one delivery, in characters. A larger entry travels alone. */

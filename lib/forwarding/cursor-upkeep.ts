@@ -1,5 +1,5 @@
 import { Logger } from '@nestjs/common';
-import type { Cursor } from '../storage/cursor-table.js';
+import type { Cursor } from '../storage/tables/cursor-table.js';
 import type { SinkStore } from './sink-store.js';
 
 /** How often a process says that its sinks are still wanted. */

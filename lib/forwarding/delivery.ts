@@ -1,6 +1,6 @@
 import { extendScope } from '../context/scope.js';
 import { AuditError } from '../entry/errors.js';
-import { inBackground } from '../recording/retry.js';
+import { inBackground } from '../recording/background/retry.js';
 import type { ForwardedEntry, ResolvedSink } from './sink.js';
 
 /**

@@ -1,6 +1,6 @@
-import { CursorTable } from '../storage/cursor-table.js';
-import { OutboxTable } from '../storage/outbox-table.js';
-import type { Trail } from '../trail.js';
+import { CursorTable } from '../storage/tables/cursor-table.js';
+import { OutboxTable } from '../storage/tables/outbox-table.js';
+import type { Trail } from '../wiring/trail.js';
 import { forwardersOf } from './forwarding.js';
 import { resolveSinks } from './sink.js';
 

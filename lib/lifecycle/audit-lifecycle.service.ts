@@ -1,8 +1,8 @@
 import { enforce } from '../entry/checks.js';
 import { AuditInputError } from '../entry/errors.js';
 import { SYSTEM_TYPE } from '../entry/system-entries.js';
-import type { EntityType } from '../recording/subject.js';
-import type { Trail } from '../trail.js';
+import type { EntityType } from '../recording/pipeline/subject.js';
+import type { Trail } from '../wiring/trail.js';
 import { refuseInTransaction } from './preconditions.js';
 import { anonymize } from './privacy/anonymize.js';
 import { Erasure } from './privacy/erase.js';

@@ -1,8 +1,8 @@
-import { SealRefusedError } from '../chain/sealer.js';
+import { SealRefusedError } from '../chain/sealing/sealer.js';
 import { Findings } from '../chain/verification/findings.js';
 import { checkOwnHashes } from '../chain/verification/own-hashes.js';
 import { AuditInputError, AuditSetupError, messageOf } from '../entry/errors.js';
-import type { Trail } from '../trail.js';
+import type { Trail } from '../wiring/trail.js';
 
 /** Enough that a few damaged links are not taken for a wrong secret. */
 const LINKS_TRIED = 20;

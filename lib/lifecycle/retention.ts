@@ -3,10 +3,10 @@ import { Logger } from '@nestjs/common';
 import { outsideScope } from '../context/scope.js';
 import { parseValues } from '../entry/entry-row.js';
 import { messageOf } from '../entry/errors.js';
-import { ofSystemEvents } from '../storage/conditions.js';
-import type { Cutoff } from '../storage/prune-queries.js';
 import { sql } from '../storage/sql.js';
-import type { Stop, Trail } from '../trail.js';
+import { ofSystemEvents } from '../storage/tables/conditions.js';
+import type { Cutoff } from '../storage/tables/prune-queries.js';
+import type { Stop, Trail } from '../wiring/trail.js';
 import { prune } from './pruning/prune.js';
 import type { RetentionOptions } from './retention-options.js';
 

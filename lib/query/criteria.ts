@@ -16,8 +16,8 @@ import {
 import type { Check } from '../entry/checks.js';
 import type { Condition } from '../odata/builder/condition.js';
 import { isTerm } from '../odata/builder/term.js';
-import type { EntityType } from '../recording/subject.js';
-import { PATTERN_LENGTH } from '../storage/search/text-pattern.js';
+import type { EntityType } from '../recording/pipeline/subject.js';
+import { PATTERN_LENGTH } from '../storage/text-pattern.js';
 
 type OneOrMore<T> = T | readonly T[];
 

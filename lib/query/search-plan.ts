@@ -1,6 +1,6 @@
 import { idText } from '../context/actor.js';
-import type { Subjects } from '../recording/subject.js';
-import { equalsAny, ofTypes } from '../storage/conditions.js';
+import type { Subjects } from '../recording/pipeline/subject.js';
+import { columnOf } from '../storage/layout.js';
 import { negated } from '../storage/search/comparison.js';
 import type { Search, Term } from '../storage/search/entry-search.js';
 import { ExpressionCompiler } from '../storage/search/expression-compiler.js';
@@ -8,12 +8,12 @@ import { auditEntrySchema } from '../storage/search/operand.js';
 import { Ordering, idKey, sortKeys, timeKey } from '../storage/search/ordering.js';
 import type { SortKey } from '../storage/search/ordering.js';
 import { changing, containing, ofIds, ofRecords } from '../storage/search/selection.js';
-import type { SqlFunctions } from '../storage/search/sql-functions.js';
 import { DAY_MS, compareTime, createdAtTest } from '../storage/search/time-span.js';
 import type { TimeSpan } from '../storage/search/time-span.js';
+import type { SqlFunctions } from '../storage/sql-functions.js';
 import { raw } from '../storage/sql.js';
 import type { Sql } from '../storage/sql.js';
-import { columnOf } from '../storage/tables.js';
+import { equalsAny, ofTypes } from '../storage/tables/conditions.js';
 import type { AuditConditions, AuditCriteria } from './criteria.js';
 
 const COLUMNS = [

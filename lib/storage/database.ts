@@ -2,10 +2,9 @@ import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promi
 import type { DataSource } from 'typeorm';
 import { AuditError } from '../entry/errors.js';
 import type { Connection, Dialect } from './dialect.js';
-import { layoutOf } from './dialects/index.js';
 import { Gate } from './gate.js';
+import type { Tables } from './layout.js';
 import { raw } from './sql.js';
-import type { TableOptions, Tables } from './tables.js';
 
 export type Work<T> = (connection: Connection) => Promise<T>;
 
@@ -19,17 +18,15 @@ const PATIENCE_MS = 10_000;
 
 /** Gives the module's own work a connection, apart from every transaction of the application. */
 export class Database {
-  readonly dialect: Dialect;
-  readonly tables: Tables;
   /** Set on SQLite, where the application and the module share one connection. */
   readonly sharedGate: Gate | undefined;
 
   constructor(
     readonly dataSource: DataSource,
-    options: TableOptions,
+    readonly dialect: Dialect,
+    readonly tables: Tables,
   ) {
-    ({ dialect: this.dialect, tables: this.tables } = layoutOf(dataSource, options));
-    this.sharedGate = this.dialect.name === 'sqlite' ? new Gate() : undefined;
+    this.sharedGate = dialect.isShared ? new Gate() : undefined;
   }
 
   /** Reads from the primary, outside any transaction. `work` must not use the database in another way. */
@@ -112,4 +109,10 @@ export async function underSavepoint<T>(connection: Connection, fn: () => Promis
     if (result === undefined) await rollBack(connection, name);
     else await connection.run(raw(`RELEASE SAVEPOINT ${name}`));
   }
+}
+
+/** TypeORM 1 calls it `dataSource`; 0.3 has only `connection`. */
+export function dataSourceOf(owner: object): DataSource {
+  const { dataSource, connection } = owner as { dataSource?: DataSource; connection: DataSource };
+  return dataSource ?? connection;
 }

@@ -1,6 +1,7 @@
 import type { EntryRow, Link } from '../entry/entry-row.js';
+import type { Tables } from './layout.js';
+import type { SqlFunctions, TextDialect } from './sql-functions.js';
 import type { Sql } from './sql.js';
-import type { Tables } from './tables.js';
 
 /** A value as a driver returns it. Whether a number comes as one or as text depends on the driver. */
 export type Cell = string | number | null;
@@ -23,31 +24,40 @@ export interface Connection {
 }
 
 /** Everything in which the supported databases differ for the audit tables. */
-export interface Dialect {
+export interface Dialect extends TextDialect {
   readonly name: 'postgres' | 'mysql' | 'sqlite';
+  /** The whole process has one connection, which the module shares with the application. */
+  readonly isShared: boolean;
+  /** The schema of the audit tables, from the module's option and that of the data source. */
+  schema(given: string | undefined, ofDataSource: string | undefined): string | undefined;
   /** Wraps what `QueryRunner.connect()` gives. */
   connection(handle: unknown): Connection;
   quote(identifier: string): string;
-  /** A string literal with no `:`, `?` or `$` in it, which parameter substitution could mistake. */
-  literal(text: string): string;
   /** Starts a transaction around a statement of the application that has none. */
   readonly begin: Sql;
   /** Starts a transaction of the module's own, in which each statement sees the newest commits. */
   readonly beginOwn: readonly Sql[];
+  /** Starts a transaction that sees one moment, unless that would hold up writers. */
+  beginSnapshot(connection: Connection): Promise<boolean>;
   /** What makes a SELECT lock its rows; `skip` passes over rows that are locked already. */
   forUpdate(skip?: boolean): Sql;
-  /** A time column as `YYYY-MM-DDTHH:mm:ss.sssZ`. */
-  readTime(column: string): string;
-  /** An ISO 8601 UTC instant as a value for a time column. */
-  time(iso: string): string;
+  /** What follows a table's name to make the planner use an index; by default the primary key. */
+  forceIndex(name?: string): Sql;
+  /** Milliseconds since 1970 by the database's clock, whatever the session's time zone. */
+  readonly now: Sql;
+  searchFunctions(dialect: TextDialect): SqlFunctions;
   /** Deletes rows by an integer primary key, and locks or waits for no others. The ids must come from the database. */
   deleteByKey(table: Sql, key: string, ids: readonly (string | number)[]): Sql;
   /** Statements that create whatever is missing of the tables and their indexes. */
   createTables(tables: Tables): string[];
   /** Stores entries, and a waiting mark for each that `waits`. */
   insertEntries(connection: Connection, target: InsertTarget, rows: readonly EntryRow[]): Promise<void>;
-  /** The same as one text with no parameters, if the database accepts a COMMIT appended to it. */
-  insertScript?(target: InsertTarget, rows: readonly EntryRow[]): string;
+  /** The same in one round trip with the COMMIT, if the database can. `onRefusal` hears if the entries were to blame. */
+  commitWithEntries?(
+    handle: unknown,
+    batch: { target: InsertTarget; rows: readonly EntryRow[]; commit: string },
+    onRefusal: (error: unknown) => void,
+  ): Promise<unknown>;
   /** Links as the rows of an INSERT, where there is a cheaper form than VALUES. */
   linkRows?(links: readonly Link[]): string;
   /** A stored function that makes inserts cheaper. Everything works without it too. */
@@ -58,6 +68,16 @@ export interface Dialect {
   };
   /** Runs `fn` while no other process is creating the tables. */
   whileMigrating(connection: Connection, fn: () => Promise<void>): Promise<void>;
+  /** In a transaction of the module's own: runs `work` once no other transaction holds `key`, a digest. */
+  alone(connection: Connection, key: string, work: () => Promise<void>): Promise<void>;
+  /** For a database that can be told to destroy what it deletes. */
+  readonly shredder?: {
+    overwriting<T>(connection: Connection, fn: () => Promise<T>): Promise<T>;
+    /** Outside a transaction. */
+    dropOldPages(connection: Connection): Promise<void>;
+  };
+  /** Set if one failed statement aborts the whole transaction: the code of the error that all later ones get. */
+  readonly abortedCode?: string;
   /** Whether the error is the breach of a primary or unique key. */
   isDuplicate(error: unknown): boolean;
   /** Whether the error asks for the whole transaction to be tried again. */
@@ -81,3 +101,6 @@ export interface InsertTarget {
 export function errorCode(error: unknown): string {
   return String((error as { code?: string } | undefined)?.code);
 }
+
+/** After this, the server ends a transaction of `alone()` whose client has vanished, and so frees its lock. */
+export const IDLE_SECONDS = 60;

@@ -1,17 +1,8 @@
 import { rollBack } from './database.js';
 import type { Database } from './database.js';
 import type { Connection } from './dialect.js';
-import { idLiteral, raw, sql } from './sql.js';
+import { idLiteral, sql } from './sql.js';
 import type { Sql } from './sql.js';
-
-const BEGIN_SNAPSHOT = {
-  postgres: ['BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY'],
-  mysql: [
-    'SET TRANSACTION ISOLATION LEVEL REPEATABLE READ',
-    'START TRANSACTION WITH CONSISTENT SNAPSHOT, READ ONLY',
-  ],
-  sqlite: ['BEGIN'],
-};
 
 /**
  * Runs `work` on one connection that sees one moment, wherever that holds up no writer. That is
@@ -19,12 +10,8 @@ const BEGIN_SNAPSHOT = {
  * On SQLite the data source must serve nothing else meanwhile.
  */
 export function inSnapshot<T>(database: Database, work: (connection: Connection) => Promise<T>): Promise<T> {
-  const { name } = database.dialect;
   return database.read(async (connection) => {
-    if (name === 'sqlite' && (await connection.rows(raw('PRAGMA journal_mode')))[0]![0] !== 'wal') {
-      return work(connection);
-    }
-    for (const statement of BEGIN_SNAPSHOT[name]) await connection.run(raw(statement));
+    if (!(await database.dialect.beginSnapshot(connection))) return work(connection);
     try {
       return await work(connection);
     } finally {

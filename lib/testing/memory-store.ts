@@ -1,8 +1,8 @@
 import type { EntityManager } from 'typeorm';
 import type { EntryRow } from '../entry/entry-row.js';
 import { AuditSetupError } from '../entry/errors.js';
-import type { EntryStore, PendingRow, Surroundings } from '../recording/entry-store.js';
-import type { Losses } from '../recording/losses.js';
+import type { EntryStore, PendingRow, Surroundings } from '../recording/pipeline/entry-store.js';
+import type { Losses } from '../recording/pipeline/losses.js';
 
 /** Stands for the manager of a custom logger, and says so when it is used. */
 const NO_MANAGER = new Proxy({} as EntityManager, {

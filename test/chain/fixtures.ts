@@ -8,7 +8,7 @@ import { AuditChainService, Audited, PersonalData, generateCheckpointKeys } from
 import type { ChainOptions, VerifyResult } from 'nestjs-audit-chain';
 import { Column, Entity, PrimaryColumn } from 'typeorm';
 import type { DataSource } from 'typeorm';
-import { Trail } from '../../lib/trail.js';
+import { Trail } from '../../lib/wiring/trail.js';
 import type { AppSetup, TestApp } from '../support/app.js';
 import { createDatabase } from '../support/databases.js';
 import type { DatabaseName } from '../support/databases.js';

@@ -12,8 +12,8 @@ import type { EntryRow, Link } from '../../lib/entry/entry-row.js';
 import { sha256 } from '../../lib/entry/sha256.js';
 import type { PrunedRun } from '../../lib/entry/system-entries.js';
 import { raw, sql } from '../../lib/storage/sql.js';
-import { ENTRY_COLUMNS, columnOf } from '../../lib/storage/tables.js';
-import { Trail } from '../../lib/trail.js';
+import { ENTRY_COLUMNS, columnOf } from '../../lib/storage/layout.js';
+import { Trail } from '../../lib/wiring/trail.js';
 
 const TABLES = ['audit_logs', 'audit_chain', 'audit_waiting', 'audit_head'];
 

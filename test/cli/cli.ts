@@ -14,7 +14,7 @@ import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { jest } from '@jest/globals';
 import { build } from 'esbuild';
-import { KEY } from '../chain/export-support.js';
+import { KEY } from '../chain/export/export-support.js';
 
 export const ROOT = fileURLToPath(new URL('../..', import.meta.url));
 export const KEYS = { AUDIT_CHAIN_KEYS: JSON.stringify([KEY]) };

@@ -1,6 +1,6 @@
 import { existsSync, readFileSync, readdirSync, statSync } from 'node:fs';
 import { generateCheckpointKeys } from 'nestjs-audit-chain';
-import { Customer, KEY, fill, keyedShop, linesOf, shop } from '../chain/export-support.js';
+import { Customer, KEY, fill, keyedShop, linesOf, shop } from '../chain/export/export-support.js';
 import { eventually, useApp, withApp } from '../support/app.js';
 import type { TestApp } from '../support/app.js';
 import { HAS_TERMINAL, KEYS, refusal, useCli } from './cli.js';

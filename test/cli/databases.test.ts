@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import { createServer } from 'node:net';
 import type { AddressInfo } from 'node:net';
 import { generateCheckpointKeys } from 'nestjs-audit-chain';
-import { fill, keyedShop, shop } from '../chain/export-support.js';
+import { fill, keyedShop, shop } from '../chain/export/export-support.js';
 import { useApp, withApp } from '../support/app.js';
 import { DATABASES, createDatabase, onDatabases, withConnection } from '../support/databases.js';
 import { startScript } from '../support/processes.js';

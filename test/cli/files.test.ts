@@ -4,7 +4,7 @@ import { createServer } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { json } from 'node:stream/consumers';
 import { generateCheckpointKeys, openCheckpoint } from 'nestjs-audit-chain';
-import { KEY, exportOf, fill, shop } from '../chain/export-support.js';
+import { KEY, exportOf, fill, shop } from '../chain/export/export-support.js';
 import { withApp } from '../support/app.js';
 import { KEYS, refusal, useCli } from './cli.js';
 

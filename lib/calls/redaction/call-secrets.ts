@@ -1,4 +1,4 @@
-import { secretNames } from '../../recording/secret-names.js';
+import { secretNames } from '../../recording/pipeline/secret-names.js';
 
 export type NameTest = (name: string) => boolean;
 

@@ -1,13 +1,13 @@
 import type { DataSource, EntityMetadata, EntityTarget, ObjectLiteral } from 'typeorm';
 import { AuditSetupError } from '../../entry/errors.js';
-import type { Recorder } from '../../recording/recorder.js';
-import type { Dialect } from '../../storage/dialect.js';
-import type { AuditedOptions } from '../audited-options.js';
+import type { Recorder } from '../../recording/pipeline/recorder.js';
+import type { AuditedOptions } from './audited-options.js';
 import type { ColumnMetadata } from './column-kind.js';
 import { Column } from './column.js';
 import { EntityPlan } from './entity-plan.js';
 import { EntityRules, fieldKey, namesOf, rootOf } from './entity-rules.js';
 import type { CaptureOptions } from './entity-rules.js';
+import type { TableDialect } from './table-dialect.js';
 import { TablePlan } from './table-plan.js';
 import type { Junction } from './table-plan.js';
 
@@ -35,7 +35,7 @@ export class Catalog {
 
   constructor(
     private readonly dataSource: DataSource,
-    private readonly dialect: Dialect,
+    readonly dialect: TableDialect,
     private readonly options: CaptureOptions,
     private readonly recorder: Recorder,
   ) {
@@ -80,8 +80,7 @@ export class Catalog {
 
   /** A builder may name a table with its default schema or database, which the metadata leaves out. */
   table(path: string): TablePlan | undefined {
-    const { schema, database } = this.dataSource.driver;
-    const home = `${(this.dialect.name === 'postgres' ? schema : database) ?? ''}.`;
+    const home = `${this.dialect.home(this.dataSource) ?? ''}.`;
     return (
       this.tables.get(path) ?? this.tables.get(path.startsWith(home) ? path.slice(home.length) : home + path)
     );

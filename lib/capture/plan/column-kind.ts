@@ -41,3 +41,19 @@ export function typeName(column: ColumnMetadata, dataSource: DataSource): string
 export function columnKind(type: string): ColumnKind {
   return KINDS.find(([pattern]) => pattern.test(type))?.[1] ?? 'text';
 }
+
+export interface ColumnShape {
+  kind: ColumnKind;
+  type: string;
+  isArray: boolean;
+  srid: number;
+  /** Binary keys are read whole, as hex. Other binary values are read as `size:sha256`. */
+  isKey: boolean;
+}
+
+export function hasTimeZone(type: string): boolean {
+  return type === 'timestamptz' || type === 'timestamp with time zone';
+}
+
+/** A column of these kinds may round what it is given. */
+export const ROUNDING: readonly ColumnKind[] = ['decimal', 'float', 'instant'];

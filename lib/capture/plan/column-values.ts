@@ -1,7 +1,6 @@
 import { parseExactJson } from '../../entry/exact-json.js';
 import type { Cell } from '../../storage/dialect.js';
-import type { ColumnMetadata } from './column-kind.js';
-import type { ColumnShape } from './column-sql.js';
+import type { ColumnMetadata, ColumnShape } from './column-kind.js';
 
 export type Decode = (cell: Cell) => unknown;
 
@@ -60,7 +59,7 @@ function scalar(
   }
 }
 
-/** Turns what `readExpression` gives into the value that an entry shows. */
+/** Turns what `TableDialect.read` gives into the value that an entry shows. */
 export function decoder(shape: ColumnShape, column: ColumnMetadata, zone: string): Decode {
   const one = scalar(shape, column, zone);
   if (!shape.isArray) return (cell) => (cell === null ? null : one(cell));

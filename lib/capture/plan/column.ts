@@ -1,22 +1,13 @@
 import { types } from 'node:util';
 import type { DataSource } from 'typeorm';
-import type { Cell, Dialect } from '../../storage/dialect.js';
+import type { Cell } from '../../storage/dialect.js';
 import { columnKind, typeName } from './column-kind.js';
-import type { ColumnKind, ColumnMetadata } from './column-kind.js';
-import { readExpression } from './column-sql.js';
-import type { ColumnShape } from './column-sql.js';
+import type { ColumnKind, ColumnMetadata, ColumnShape } from './column-kind.js';
 import { decoder } from './column-values.js';
 import type { Decode } from './column-values.js';
+import type { TableDialect } from './table-dialect.js';
 
 const NUMERIC: readonly ColumnKind[] = ['integer', 'bigint', 'decimal', 'float'];
-
-/** The zone in which the driver reads a time that is stored without one; '' is local time. */
-function driverZone(dialect: Dialect, dataSource: DataSource): string {
-  if (dialect.name === 'sqlite') return 'Z';
-  const { timezone, extra } = dataSource.options as { timezone?: string; extra?: { timezone?: string } };
-  const zone = dialect.name === 'mysql' ? (extra?.timezone ?? timezone ?? '') : '';
-  return /^(Z|[+-]\d\d:\d\d)$/.test(zone) ? zone : '';
-}
 
 /** One column of a table, and how its values travel between SQL, entries and entities. */
 export class Column {
@@ -25,34 +16,38 @@ export class Column {
   readonly kind: ColumnKind;
   readonly decode: Decode;
   readonly zone: string;
-  private readonly shape: ColumnShape;
+  readonly shape: ColumnShape;
 
   constructor(
     readonly metadata: ColumnMetadata,
     isKey: boolean,
-    private readonly dialect: Dialect,
+    private readonly dialect: TableDialect,
     private readonly dataSource: DataSource,
   ) {
     const type = typeName(metadata, dataSource);
     this.name = dialect.quote(metadata.databaseName);
     this.kind = columnKind(type);
-    this.zone = driverZone(dialect, dataSource);
-    this.shape = { kind: this.kind, type, isKey, isArray: metadata.isArray && dialect.name === 'postgres' };
+    this.zone = dialect.zone(dataSource);
+    this.shape = {
+      kind: this.kind,
+      type,
+      isKey,
+      isArray: metadata.isArray && dialect.hasArrays,
+      srid: metadata.srid ?? 0,
+    };
     this.decode = decoder(this.shape, metadata, this.zone);
   }
 
   /** The expression that reads this column, or another value of its type, as a cell. */
   read(value: string = this.name): string {
-    return readExpression(this.dialect, this.shape, value);
+    return this.dialect.read(this.shape, value);
   }
 
   /** A cell of a key column as SQL. */
   literal(cell: Cell): string {
     if (cell === null) return 'NULL';
     const text = String(cell);
-    if (this.kind === 'binary' && /^[\da-f]*$/.test(text)) {
-      return this.dialect.name === 'postgres' ? `decode('${text}', 'hex')` : `X'${text}'`;
-    }
+    if (this.kind === 'binary' && /^[\da-f]*$/.test(text)) return this.dialect.bytes(text);
     // MySQL would compare a quoted number as a float, and so confuse neighbouring bigints.
     const isNumber = NUMERIC.includes(this.kind) && this.kind !== 'float' && /^-?\d+(\.\d+)?$/.test(text);
     return isNumber ? text : this.dialect.literal(text);
@@ -67,14 +62,12 @@ export class Column {
   cellFor(persisted: unknown): Cell | undefined {
     if (persisted === null) return null;
     if (ArrayBuffer.isView(persisted)) return Buffer.from(persisted as Uint8Array).toString('hex');
-    if (typeof persisted === 'boolean' && this.dialect.name !== 'postgres') return persisted ? '1' : '0';
-    if (!['string', 'number', 'bigint', 'boolean'].includes(typeof persisted)) return undefined;
+    if (typeof persisted === 'boolean') return this.dialect.cell(this.shape, persisted);
+    if (!['string', 'number', 'bigint'].includes(typeof persisted)) return undefined;
     const text = (persisted as string).toString();
     if (this.kind === 'integer' || this.kind === 'bigint')
       return /^-?\d+$/.test(text) ? BigInt(text).toString() : undefined;
-    const mayBeRounded =
-      ['decimal', 'float', 'instant'].includes(this.kind) && this.dialect.name !== 'sqlite';
-    return mayBeRounded || this.kind === 'binary' ? undefined : text;
+    return this.kind === 'binary' ? undefined : this.dialect.cell(this.shape, text);
   }
 
   /** An entity's value of a key column, as an entry would show it. */
@@ -83,7 +76,7 @@ export class Column {
     const persisted = this.persisted(value);
     if (types.isDate(persisted)) return persisted.toJSON();
     const decoded = this.decode(this.cellFor(persisted) ?? String(persisted));
-    const lowerCase = this.shape.type === 'uuid' && this.dialect.name === 'postgres';
+    const lowerCase = this.shape.type === 'uuid' && this.dialect.foldsUuids;
     return lowerCase ? String(decoded).toLowerCase() : decoded;
   }
 

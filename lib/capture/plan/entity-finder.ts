@@ -1,4 +1,4 @@
-import type { EntityFinder } from '../../recording/subject.js';
+import type { EntityFinder } from '../../recording/pipeline/subject.js';
 import type { Catalog } from './catalog.js';
 
 /** Lets events and queries name the entities of a catalog. */

@@ -3,6 +3,7 @@ import type { Cell, Dialect } from '../../storage/dialect.js';
 import type { ColumnMetadata } from './column-kind.js';
 import type { Column } from './column.js';
 import type { EntityPlan } from './entity-plan.js';
+import type { TableDialect } from './table-dialect.js';
 
 /** A row as the database holds it: one cell for each of its plan's columns. */
 export type Row = Cell[];
@@ -51,7 +52,7 @@ export class TablePlan {
   constructor(
     readonly metadata: EntityMetadata,
     readonly columns: readonly Column[],
-    readonly dialect: Dialect,
+    readonly dialect: TableDialect,
     /** A column as part of a key, whether or not it is read. */
     readonly keyColumn: (metadata: ColumnMetadata) => Column,
   ) {

@@ -2,9 +2,15 @@ import type { DataSource, EntityMetadata, ObjectLiteral } from 'typeorm';
 import { AuditSetupError } from '../../entry/errors.js';
 import type { ColumnMetadata } from '../plan/column-kind.js';
 import type { TablePlan } from '../plan/table-plan.js';
-import { columnsSetBy } from '../writes/conflict-clause.js';
-import { Expression } from '../writes/statement.js';
-import type { Bound, FilteredStatement, InsertStatement, Statement } from '../writes/statement.js';
+import { columnsSetBy } from '../statements/conflict-clause.js';
+import { Expression } from '../statements/statement.js';
+import type {
+  Bound,
+  CaptureStrategy,
+  FilteredStatement,
+  InsertStatement,
+  Statement,
+} from '../statements/statement.js';
 
 /** What capture relies on in TypeORM's insert, update, delete and soft delete builders. */
 export interface WriteBuilder {
@@ -42,6 +48,7 @@ export function describeStatement(
   builder: WriteBuilder,
   table: TablePlan,
   dataSource: DataSource,
+  strategy: CaptureStrategy,
 ): Statement {
   const named = builder.getQuery();
   const { queryType } = builder.expressionMap;
@@ -59,7 +66,7 @@ export function describeStatement(
   const [plain, returns] = [driver.escapeQueryWithParameters(named, parameters, {}), returning !== ''];
   const valueIn = (values: ObjectLiteral | undefined, column: ColumnMetadata): unknown =>
     sentValue(builder, values, column, dataSource);
-  if (queryType === 'insert') return describeInsert(builder, { table, plain, returns }, valueIn);
+  if (queryType === 'insert') return describeInsert(builder, { table, plain, returns }, valueIn, strategy);
 
   const resolve = (sql: string): string => sql && builder.replacePropertyNamesForTheWholeQuery(sql);
   const parts = {
@@ -123,6 +130,7 @@ function describeInsert(
   builder: WriteBuilder,
   { table, plain, returns }: Pick<InsertStatement, 'table' | 'plain' | 'returns'>,
   valueIn: (values: ObjectLiteral | undefined, column: ColumnMetadata) => unknown,
+  { updatesOnAnyKey = false, omitsCounters = false }: CaptureStrategy,
 ): InsertStatement {
   const { valuesSet, insertFromSelect, insertColumns, locallyGenerated, onIgnore, onUpdate, mainAlias } =
     builder.expressionMap;
@@ -131,8 +139,7 @@ function describeInsert(
     : Array.isArray(valuesSet)
       ? (valuesSet as ObjectLiteral[])
       : [valuesSet];
-  const isMysql = table.dialect.name === 'mysql';
-  const clause = isMysql ? undefined : builder.expressionMap.onConflict;
+  const clause = updatesOnAnyKey ? undefined : builder.expressionMap.onConflict;
   const written = clause
     ? columnsSetBy(
         clause,
@@ -140,11 +147,9 @@ function describeInsert(
       )
     : undefined;
   const overwrites = clause ? (written ?? []) : (onUpdate?.overwrite ?? onUpdate?.columns ?? []);
-  // Only MySQL lets a statement both ignore and update.
-  const updates = (written !== undefined || overwrites.length > 0) && (!onIgnore || isMysql);
-  // On PostgreSQL, TypeORM leaves out a counter even if it is given a value.
+  const updates = (written !== undefined || overwrites.length > 0) && (!onIgnore || updatesOnAnyKey);
   const isLeftOut = ({ isGenerated, generationStrategy }: ColumnMetadata): boolean =>
-    isGenerated && (!rows || (table.dialect.name === 'postgres' && generationStrategy === 'increment'));
+    isGenerated && (!rows || (omitsCounters && generationStrategy === 'increment'));
   const isListed = (column: ColumnMetadata): boolean =>
     insertColumns.length
       ? insertColumns.includes(column.propertyPath) || insertColumns.includes(column.databaseName)
@@ -157,7 +162,8 @@ function describeInsert(
     rowCount: rows?.length,
     onConflict: updates ? 'update' : onIgnore || onUpdate || clause ? 'ignore' : 'fail',
     overwrites: updates ? overwrites : [],
-    conflictTarget: !clause && Array.isArray(onUpdate?.conflict) ? onUpdate.conflict : undefined,
+    conflictTarget:
+      !clause && !updatesOnAnyKey && Array.isArray(onUpdate?.conflict) ? onUpdate.conflict : undefined,
     uniqueKeys: table.uniqueKeys,
     alias: mainAlias!.name === mainAlias!.tablePath ? table.path : table.dialect.quote(mainAlias!.name),
     given(column, row) {

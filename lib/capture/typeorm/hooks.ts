@@ -2,9 +2,9 @@ import type { DataSource, EntityManager, QueryRunner } from 'typeorm';
 import { currentScope, extendScope, inTransactionScope } from '../../context/scope.js';
 import { newTransactionId } from '../../context/transaction-id.js';
 import { AuditSetupError } from '../../entry/errors.js';
-import type { Detour } from '../../recording/session.js';
-import { dataSourceOf } from '../../storage/migrations.js';
-import type { Bound } from '../writes/statement.js';
+import type { Detour } from '../../recording/transactions/session.js';
+import { dataSourceOf } from '../../storage/database.js';
+import type { Bound } from '../statements/statement.js';
 import { unexpectedInternals } from './builders.js';
 import type { WriteBuilder } from './builders.js';
 
@@ -39,6 +39,8 @@ export interface Tap {
   runner(runner: QueryRunner, query: Query): RunnerTap;
   /** Some entity records reads, so the loads that `save()` makes have to be told apart. */
   readonly recordsReads: boolean;
+  /** The data source has one query runner, for ever. */
+  readonly hasOneRunner: boolean;
 }
 
 function tapOf(owner: object): Tap | undefined {
@@ -65,7 +67,10 @@ function once(prototype: object, hook: () => void): void {
   Object.defineProperty(prototype, HOOKED, { value: true });
 }
 
-/** `save()`, cascades, relation builders and repositories all end in the `execute()` of these four. */
+/**
+ * `save()`, cascades, relation builders and repositories all end in the `execute()` of these four. Entity
+ * events give no condition or old row for a builder, and `listeners: false` turns them off.
+ */
 function hookBuilders(dataSource: DataSource): void {
   const builder = (): ReturnType<DataSource['createQueryBuilder']> => dataSource.createQueryBuilder();
   for (const instance of [
@@ -91,6 +96,7 @@ function hookBuilders(dataSource: DataSource): void {
 type ManagerMethod = (this: EntityManager, ...args: unknown[]) => Promise<unknown>;
 const PERSISTING = ['save', 'remove', 'softRemove', 'recover'] as const;
 
+/** An event cannot open a scope around the code that caused it. */
 function hookManagers(dataSource: DataSource): void {
   const prototype = Object.getPrototypeOf(dataSource.createEntityManager()) as Record<
     'transaction' | (typeof PERSISTING)[number],
@@ -140,6 +146,7 @@ interface HookedRunner {
   release: () => Promise<void>;
 }
 
+/** `beforeQuery` can neither change a statement nor hold others back, and there is no event for a release. */
 function hookRunner(queryRunner: QueryRunner, tap: Tap): () => void {
   const runner = queryRunner as unknown as HookedRunner;
   const { query, connect, clearTable, release } = runner;
@@ -173,15 +180,6 @@ function hookRunner(queryRunner: QueryRunner, tap: Tap): () => void {
   return () => Object.assign(runner, { query, connect, clearTable, release });
 }
 
-/** Calls `done` for each statement that the database has carried out, ahead of the subscribers. Returns how to stop. */
-export function watchSuccesses(runner: QueryRunner, done: (text: string) => void): () => void {
-  return replace(runner.broadcaster, 'broadcastAfterQueryEvent', (original) => (...args) => {
-    const [, text, , success] = args;
-    if (success) done(text);
-    original.apply(runner.broadcaster, args);
-  });
-}
-
 /** Starts telling `tap` about the data source. Returns how to stop. */
 export function installTap(dataSource: DataSource, tap: Tap): () => void {
   const driver = dataSource.driver as DataSource['driver'] & { [TAP]?: Tap };
@@ -193,8 +191,7 @@ export function installTap(dataSource: DataSource, tap: Tap): () => void {
   hookBuilders(dataSource);
   hookManagers(dataSource);
   const undo: (() => void)[] = [];
-  if (dataSource.options.type === 'better-sqlite3') {
-    // SQLite has one runner, for ever.
+  if (tap.hasOneRunner) {
     undo.push(hookRunner(dataSource.createQueryRunner(), tap));
   } else {
     undo.push(

@@ -1,6 +1,6 @@
 import type { DataSource, EntityMetadata } from 'typeorm';
 import { DriverUtils } from 'typeorm/driver/DriverUtils.js';
-import { dataSourceOf } from '../../storage/migrations.js';
+import { dataSourceOf } from '../../storage/database.js';
 import type { ColumnMetadata } from '../plan/column-kind.js';
 import { replace } from './hooks.js';
 
@@ -58,7 +58,10 @@ function sourcesOf(builder: SelectBuilder): Source[] {
     }));
 }
 
-/** `find()`, relations of every strategy and the builders' `get...()` all end in one method. */
+/**
+ * `find()`, relations of every strategy and the builders' `get...()` all end in one method. `afterLoad`
+ * has no key that was not selected, and `listeners: false` turns it off.
+ */
 function hookSelects(prototype: SelectBuilder): void {
   const started = new WeakMap<SelectBuilder, Promise<void>>();
   replace(

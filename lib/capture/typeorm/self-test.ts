@@ -1,7 +1,7 @@
 import type { DataSource, QueryRunner } from 'typeorm';
 import { messageOf } from '../../entry/errors.js';
 import type { TablePlan } from '../plan/table-plan.js';
-import type { Statement } from '../writes/statement.js';
+import type { Statement } from '../statements/statement.js';
 import { unexpectedInternals } from './builders.js';
 
 /**

@@ -1,5 +1,5 @@
 import { AuditError, AuditInputError, messageOf } from '../../entry/errors.js';
-import { withinTime } from '../time-limit.js';
+import { withinTime } from '../../entry/time-limit.js';
 import type { ChainPosition, Findings } from '../verification/findings.js';
 import { verifierKeysOf } from './checkpoint-options.js';
 import type { CheckpointOptions, CheckpointStore } from './checkpoint-options.js';

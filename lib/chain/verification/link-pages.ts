@@ -1,7 +1,7 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import type { ChainTable, LinkedRow } from '../../storage/chain-table.js';
 import type { Database } from '../../storage/database.js';
-import { nextPageSize } from '../../storage/entry-table.js';
+import type { ChainTable, LinkedRow } from '../../storage/tables/chain-table.js';
+import { nextPageSize } from '../../storage/tables/entry-table.js';
 
 /**
  * Reads on until there are no more links, not just to the head as it was: a prune or an erasure that

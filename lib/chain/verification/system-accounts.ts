@@ -1,7 +1,7 @@
 import type { EntryRow, Link } from '../../entry/entry-row.js';
 import type { Keyring } from '../../entry/keyring.js';
-import { ofSystemEvents } from '../../storage/conditions.js';
-import type { EntryTable } from '../../storage/entry-table.js';
+import { ofSystemEvents } from '../../storage/tables/conditions.js';
+import type { EntryTable } from '../../storage/tables/entry-table.js';
 import type { ErasureLedger } from './erasure-ledger.js';
 import type { Findings } from './findings.js';
 import { checkOwnHashes, mayAccount } from './own-hashes.js';

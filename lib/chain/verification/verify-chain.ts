@@ -1,10 +1,10 @@
 import { genesisHash } from '../../entry/digest.js';
 import type { EntryRow, Link } from '../../entry/entry-row.js';
 import type { Keyring } from '../../entry/keyring.js';
-import type { ChainChecks } from '../../storage/chain-checks.js';
-import type { ChainTable, Head } from '../../storage/chain-table.js';
 import type { Database } from '../../storage/database.js';
-import type { EntryTable } from '../../storage/entry-table.js';
+import type { ChainChecks } from '../../storage/tables/chain-checks.js';
+import type { ChainTable, Head } from '../../storage/tables/chain-table.js';
+import type { EntryTable } from '../../storage/tables/entry-table.js';
 import { ChainWalk, reportRewritten } from './chain-walk.js';
 import type { Anchor, WalkPlan } from './chain-walk.js';
 import { Findings } from './findings.js';

@@ -1,8 +1,8 @@
-import { AuditChainService } from '../../chain/audit-chain.service.js';
-import { CheckpointRefusedError } from '../../chain/chain-monitor.js';
 import { verifierKeysOf } from '../../chain/checkpoints/checkpoint-options.js';
 import { openCheckpoint } from '../../chain/checkpoints/checkpoint.js';
 import type { VerifyResult } from '../../chain/verification/findings.js';
+import { AuditChainService } from '../../monitoring/audit-chain.service.js';
+import { CheckpointRefusedError } from '../../monitoring/chain-monitor.js';
 import { readSignerKey, readVerifierKeys } from '../checkpoint-files.js';
 import { withTrail } from '../database/open-trail.js';
 import { CliError, EXIT, interruption as signal } from '../exit.js';

@@ -1,7 +1,7 @@
 import { ExportOvertakenError, exportTrail } from '../../chain/export/export-trail.js';
-import { AuditQueryService } from '../../query/audit-query.service.js';
+import { AuditQueryService } from '../../history/audit-query.service.js';
 import type { AuditCriteria } from '../../query/criteria.js';
-import type { Trail } from '../../trail.js';
+import type { Trail } from '../../wiring/trail.js';
 import { withTrail } from '../database/open-trail.js';
 import { CliError, EXIT, interruption as signal } from '../exit.js';
 import type { ExitCode } from '../exit.js';

@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { rm, writeFile } from 'node:fs/promises';
-import { KEYS_CHECK } from '../../chain/chain-options.js';
 import { generateCheckpointKeys } from '../../chain/checkpoints/note-keys.js';
+import { KEYS_CHECK } from '../../monitoring/chain-options.js';
 import { CliError, EXIT } from '../exit.js';
 import type { ExitCode } from '../exit.js';
 import type { CommonFlags } from '../flags.js';

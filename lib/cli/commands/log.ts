@@ -1,5 +1,5 @@
 import type { AuditEntry } from '../../entry/audit-entry.js';
-import { AuditQueryService } from '../../query/audit-query.service.js';
+import { AuditQueryService } from '../../history/audit-query.service.js';
 import { withTrail } from '../database/open-trail.js';
 import { EXIT } from '../exit.js';
 import type { ExitCode } from '../exit.js';

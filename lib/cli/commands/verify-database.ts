@@ -1,4 +1,4 @@
-import { AuditChainService } from '../../chain/audit-chain.service.js';
+import { AuditChainService } from '../../monitoring/audit-chain.service.js';
 import { requireVerifierKeys } from '../checkpoint-files.js';
 import { withTrail } from '../database/open-trail.js';
 import { CliError, interruption as signal } from '../exit.js';

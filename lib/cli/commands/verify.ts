@@ -1,8 +1,8 @@
-import { sendAlert } from '../../chain/alerts.js';
 import { verifierKeysOf } from '../../chain/checkpoints/checkpoint-options.js';
-import { WEBHOOK_CHECK } from '../../chain/webhook.js';
 import { enforce } from '../../entry/checks.js';
 import { messageOf } from '../../entry/errors.js';
+import { WEBHOOK_CHECK } from '../../forwarding/post-json.js';
+import { sendAlert } from '../../monitoring/alerts.js';
 import { readCheckpoint, readSignerKey, readVerifierKeys } from '../checkpoint-files.js';
 import { CliError } from '../exit.js';
 import type { ExitCode } from '../exit.js';

@@ -5,11 +5,11 @@ import type { CheckpointOptions } from '../../chain/checkpoints/checkpoint-optio
 import { messageOf } from '../../entry/errors.js';
 import type { ChainKey } from '../../entry/keyring.js';
 import { layoutOf } from '../../storage/dialects/index.js';
-import { TABLE_CHECKS } from '../../storage/migrations.js';
+import { TABLE_CHECKS } from '../../storage/dialects/migrations.js';
+import type { TableOptions } from '../../storage/layout.js';
 import { checkSchema } from '../../storage/schema.js';
 import { allOf, raw } from '../../storage/sql.js';
-import type { TableOptions } from '../../storage/tables.js';
-import { Trail } from '../../trail.js';
+import { Trail } from '../../wiring/trail.js';
 import { CliError } from '../exit.js';
 import { fromEnvironment } from '../flags.js';
 import type { CommonFlags } from '../flags.js';

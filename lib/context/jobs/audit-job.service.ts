@@ -1,16 +1,19 @@
 import { enforce, record } from '../../entry/checks.js';
 import { AuditInputError } from '../../entry/errors.js';
-import type { Recorder } from '../../recording/recorder.js';
 import { currentScope } from '../scope.js';
 import { CARRIED_FIELDS } from './job-scope.js';
 import type { CarriedScope } from './job-scope.js';
 
+interface Stamper {
+  stamp(): Record<(typeof CARRIED_FIELDS)[number], string | null>;
+}
+
 /** Carries the user and the transaction id of a request into the jobs that it adds. */
 export class AuditJobService {
-  private readonly recorder: Recorder;
+  private readonly recorder: Stamper;
 
   /** @internal */
-  constructor(trail: { recorder: Recorder }) {
+  constructor(trail: { recorder: Stamper }) {
     this.recorder = trail.recorder;
   }
 

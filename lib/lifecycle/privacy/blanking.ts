@@ -6,7 +6,7 @@ import { commitment } from '../../entry/digest.js';
 import { PERSONAL, parseValues } from '../../entry/entry-row.js';
 import type { EntryRow, StoredEntry } from '../../entry/entry-row.js';
 import type { Keyring } from '../../entry/keyring.js';
-import type { Blanking } from '../../storage/erase-queries.js';
+import type { Blanking } from '../../storage/tables/erase-queries.js';
 import type { SubjectTrail } from './subject-trail.js';
 
 /**

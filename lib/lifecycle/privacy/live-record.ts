@@ -3,12 +3,12 @@ import type { ColumnMetadata } from '../../capture/plan/column-kind.js';
 import type { EntityPlan } from '../../capture/plan/entity-plan.js';
 import { fieldKey } from '../../capture/plan/entity-rules.js';
 import type { Row, TablePlan } from '../../capture/plan/table-plan.js';
-import { readByKey } from '../../capture/writes/row-reads.js';
+import { readByKey } from '../../capture/statements/row-reads.js';
 import type { Values } from '../../entry/audit-entry.js';
 import { AuditInputError } from '../../entry/errors.js';
+import { dataSourceOf } from '../../storage/database.js';
 import type { Connection } from '../../storage/dialect.js';
-import { dataSourceOf } from '../../storage/migrations.js';
-import type { Trail } from '../../trail.js';
+import type { Trail } from '../../wiring/trail.js';
 import type { Person } from './subject-trail.js';
 
 /** The personal columns of an entity, excluded ones included, each once. */

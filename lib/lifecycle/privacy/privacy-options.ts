@@ -3,7 +3,7 @@ import type { AuditId } from '../../context/actor.js';
 import type { AuditEntry, Values } from '../../entry/audit-entry.js';
 import { anything, callback, flag, identifier, must, record, shape } from '../../entry/checks.js';
 import { AuditError } from '../../entry/errors.js';
-import type { EntityType } from '../../recording/subject.js';
+import type { EntityType } from '../../recording/pipeline/subject.js';
 import { entryCount } from '../lasting-entry.js';
 import { SIGNAL_CHECK } from '../pruning/prune-options.js';
 

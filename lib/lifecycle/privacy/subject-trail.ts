@@ -3,10 +3,10 @@ import type { StoredEntry } from '../../entry/entry-row.js';
 import { AuditInputError } from '../../entry/errors.js';
 import { ENTITY_ID_LENGTH, NAME_LENGTH, fitText } from '../../entry/text.js';
 import type { Connection } from '../../storage/dialect.js';
-import { EraseQueries } from '../../storage/erase-queries.js';
-import type { KeyMove } from '../../storage/erase-queries.js';
 import type { Sql } from '../../storage/sql.js';
-import type { Trail } from '../../trail.js';
+import { EraseQueries } from '../../storage/tables/erase-queries.js';
+import type { KeyMove } from '../../storage/tables/erase-queries.js';
+import type { Trail } from '../../wiring/trail.js';
 import type { DataSubject } from './privacy-options.js';
 
 /** A subject in the terms of entries. */

@@ -1,6 +1,6 @@
 import { resolveSinks } from '../../forwarding/sink.js';
-import type { PruneQueries } from '../../storage/prune-queries.js';
-import type { Trail } from '../../trail.js';
+import type { PruneQueries } from '../../storage/tables/prune-queries.js';
+import type { Trail } from '../../wiring/trail.js';
 
 /** What the sinks have not received. Cursors only advance, so an old answer errs on the side of keeping. */
 export class Deliveries {

@@ -5,9 +5,9 @@ import { ERASABLE_PARTS } from '../../entry/audit-entry.js';
 import { erasedParts, parseValues } from '../../entry/entry-row.js';
 import type { EntryRow, Link } from '../../entry/entry-row.js';
 import type { SystemMeta } from '../../entry/system-entries.js';
-import { ofSystemEvents } from '../../storage/conditions.js';
 import { idLiteral, sql } from '../../storage/sql.js';
-import type { Trail } from '../../trail.js';
+import { ofSystemEvents } from '../../storage/tables/conditions.js';
+import type { Trail } from '../../wiring/trail.js';
 
 /** Finds what verification holds against an entry, since pruning it would take the finding away. */
 export class Inspector {

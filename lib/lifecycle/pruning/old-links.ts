@@ -1,9 +1,9 @@
 import type { EntryRow, Link } from '../../entry/entry-row.js';
-import { nextPageSize } from '../../storage/entry-table.js';
-import { ofIds } from '../../storage/prune-queries.js';
-import type { Candidate, Extent, PruneQueries } from '../../storage/prune-queries.js';
 import { raw } from '../../storage/sql.js';
-import type { Trail } from '../../trail.js';
+import { nextPageSize } from '../../storage/tables/entry-table.js';
+import { ofIds } from '../../storage/tables/prune-queries.js';
+import type { Candidate, Extent, PruneQueries } from '../../storage/tables/prune-queries.js';
+import type { Trail } from '../../wiring/trail.js';
 
 export interface OldLink {
   link: Link;

@@ -1,6 +1,6 @@
 import type { ChainError } from '../../chain/verification/findings.js';
 import { anything, callback, flag, instant, must, shape } from '../../entry/checks.js';
-import type { EntityType } from '../../recording/subject.js';
+import type { EntityType } from '../../recording/pipeline/subject.js';
 
 /** What `prune()` takes. */
 export interface PruneOptions {

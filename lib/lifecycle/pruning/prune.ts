@@ -1,12 +1,12 @@
 import { Logger } from '@nestjs/common';
 import { Findings } from '../../chain/verification/findings.js';
 import type { Values } from '../../entry/audit-entry.js';
-import type { Stamp } from '../../recording/recorder.js';
-import { comparable } from '../../storage/chain-table.js';
+import type { Stamp } from '../../recording/pipeline/recorder.js';
 import { overwriting } from '../../storage/erase-traces.js';
-import { PruneQueries } from '../../storage/prune-queries.js';
-import type { Cutoff, Extent } from '../../storage/prune-queries.js';
-import type { Trail } from '../../trail.js';
+import { comparable } from '../../storage/tables/chain-table.js';
+import { PruneQueries } from '../../storage/tables/prune-queries.js';
+import type { Cutoff, Extent } from '../../storage/tables/prune-queries.js';
+import type { Trail } from '../../wiring/trail.js';
 import { entryCount, lastingEntry } from '../lasting-entry.js';
 import { explainingDenial, sealFirst } from '../preconditions.js';
 import { Deliveries } from './deliveries.js';

@@ -1,11 +1,11 @@
 import type { DataSource } from 'typeorm';
 import { AuditSetupError } from '../../entry/errors.js';
 import type { Dialect } from '../dialect.js';
-import { tablesFor } from '../tables.js';
-import type { TableOptions, Tables } from '../tables.js';
-import { mysql } from './mysql.js';
-import { postgres } from './postgres.js';
-import { sqlite } from './sqlite.js';
+import { tablesFor } from '../layout.js';
+import type { TableOptions, Tables } from '../layout.js';
+import { mysql } from './mysql/dialect.js';
+import { postgres } from './postgres/dialect.js';
+import { sqlite } from './sqlite/dialect.js';
 
 const DIALECTS: Record<string, Dialect> = { postgres, mysql, mariadb: mysql, 'better-sqlite3': sqlite };
 
@@ -21,9 +21,6 @@ export function layoutOf(
       `The "${type}" driver is not supported. Use one of: ${Object.keys(DIALECTS).join(', ')}.`,
     );
   }
-  if (dialect === sqlite && options.schema) {
-    throw new AuditSetupError('SQLite has no schemas. Remove the "schema" option, or use "tablePrefix".');
-  }
-  const schema = options.schema ?? (dialect === postgres ? ownSchema : undefined);
+  const schema = dialect.schema(options.schema, ownSchema);
   return { dialect, tables: tablesFor({ ...options, schema }, (name) => dialect.quote(name)) };
 }

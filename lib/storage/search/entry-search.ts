@@ -1,14 +1,13 @@
 import type { StoredEntry } from '../../entry/entry-row.js';
-import { combine } from '../conditions.js';
 import type { Database } from '../database.js';
 import type { Connection } from '../dialect.js';
-import { readLink, readRow } from '../entry-table.js';
-import type { EntryTable } from '../entry-table.js';
+import type { SqlFunctions } from '../sql-functions.js';
 import { raw, sql } from '../sql.js';
 import type { Sql } from '../sql.js';
+import { combine } from '../tables/conditions.js';
+import { readLink, readRow } from '../tables/entry-table.js';
+import type { EntryTable } from '../tables/entry-table.js';
 import type { Ordering, Position } from './ordering.js';
-import { functionsOf } from './sql-functions.js';
-import type { SqlFunctions } from './sql-functions.js';
 
 /** One of the conditions of a search, with what is known of the index that serves it. */
 export interface Term {
@@ -47,7 +46,7 @@ export class EntrySearch {
     private readonly database: Database,
     private readonly entries: EntryTable,
   ) {
-    this.fn = functionsOf(database.dialect);
+    this.fn = database.dialect.searchFunctions(database.dialect);
   }
 
   async page(
@@ -88,13 +87,7 @@ export class EntrySearch {
 
   /** Oldest day first, in UTC. */
   async countByDay(connection: Connection, where: Sql): Promise<[day: string, count: number][]> {
-    const day = raw(
-      {
-        postgres: "CAST(e.created_at AT TIME ZONE 'UTC' AS date)",
-        mysql: 'DATE(e.created_at)',
-        sqlite: 'substr(e.created_at, 1, 10)',
-      }[this.database.dialect.name],
-    );
+    const day = this.fn.day('e.created_at');
     const first = raw(this.database.dialect.readTime('MIN(e.created_at)'));
     const rows = await connection.rows(
       sql`SELECT ${first}, COUNT(*) FROM ${this.matching(where)} GROUP BY ${day} ORDER BY 1`,
@@ -128,8 +121,8 @@ export class EntrySearch {
     const { dialect, tables } = this.database;
     const has = (name: Term['index']): boolean => terms.some(({ index }) => index === name);
     const index = (['user', 'tenant'] as const).find(has);
-    if (dialect.name !== 'mysql' || !ordering.isById || !index || has('narrow')) return this.entries.from;
-    const hint = raw(`FORCE INDEX (${dialect.quote(`${tables.prefix}logs_${index}`)})`);
+    if (!ordering.isById || !index || has('narrow')) return this.entries.from;
+    const hint = dialect.forceIndex(`${tables.prefix}logs_${index}`);
     return sql`${tables.logs} e ${hint} LEFT JOIN ${tables.chain} c ON c.entry_id = e.id`;
   }
 
@@ -138,8 +131,8 @@ export class EntrySearch {
    * finds. Where that is much, the condition is put in a form that hides the index.
    */
   private async steered(connection: Connection, { terms, ordering }: Search): Promise<Sql[]> {
-    const { dialect, tables } = this.database;
-    const steers = dialect.name !== 'postgres' && ordering.keys.every(({ nullable }) => !nullable);
+    const { tables } = this.database;
+    const steers = this.fn.sortsNeedlessly && ordering.keys.every(({ nullable }) => !nullable);
     const unsorted: Term['index'][] = !steers ? [] : ordering.isById ? ['type'] : ['type', 'user', 'tenant'];
     const hasNarrow = terms.some(({ index }) => index === 'narrow');
     const conditions: Sql[] = [];

@@ -1,9 +1,9 @@
 import { ERASED } from '../../entry/audit-entry.js';
 import { PERSONAL } from '../../entry/entry-row.js';
+import { columnOf } from '../layout.js';
+import type { SqlFunctions } from '../sql-functions.js';
 import { join, raw, sql } from '../sql.js';
 import type { Sql } from '../sql.js';
-import { columnOf } from '../tables.js';
-import type { SqlFunctions } from './sql-functions.js';
 
 export const JSON_FIELDS = ['oldValues', 'newValues', 'meta', 'context'] as const;
 export type JsonField = (typeof JSON_FIELDS)[number];

@@ -1,12 +1,12 @@
 import { entitySchema } from '../../odata/schema/entity-schema.js';
 import type { ODataSchema } from '../../odata/schema/entity-schema.js';
+import { columnOf } from '../layout.js';
+import type { SqlFunctions } from '../sql-functions.js';
 import { raw, sql } from '../sql.js';
 import type { Sql } from '../sql.js';
-import { columnOf } from '../tables.js';
+import type { LetterCase } from '../text-pattern.js';
 import { JSON_FIELDS, jsonAt, jsonBoolean, jsonNumber, jsonText } from './json-values.js';
 import type { JsonField } from './json-values.js';
-import type { SqlFunctions } from './sql-functions.js';
-import type { LetterCase } from './text-pattern.js';
 import type { TimeSpan } from './time-span.js';
 
 /** A part of a filter or an ordering, with what is known of its type. `constant` is set for a literal. */

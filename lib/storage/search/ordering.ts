@@ -1,11 +1,11 @@
 import type { OrderByItem } from '../../odata/syntax/tree.js';
-import { combine } from '../conditions.js';
 import type { Cell } from '../dialect.js';
+import type { SqlFunctions } from '../sql-functions.js';
 import { idLiteral, join, raw, sql } from '../sql.js';
 import type { Sql } from '../sql.js';
+import { combine } from '../tables/conditions.js';
 import { ExpressionCompiler } from './expression-compiler.js';
 import { asFlag, asNumber, asText, describe } from './operand.js';
-import type { SqlFunctions } from './sql-functions.js';
 
 /** A row's place in an ordering: its value for each key. */
 export type Position = (string | null)[];

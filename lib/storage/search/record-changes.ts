@@ -1,13 +1,13 @@
 import type { AuditEntry } from '../../entry/audit-entry.js';
 import { toAuditEntry } from '../../entry/entry-row.js';
 import { ENTITY_ID_LENGTH } from '../../entry/text.js';
-import { combine, equalsAny, ofSystemEvents, ofTypes } from '../conditions.js';
 import type { Database } from '../database.js';
 import type { Connection } from '../dialect.js';
-import { nextPageSize } from '../entry-table.js';
-import type { EntryTable } from '../entry-table.js';
 import { idLiteral, raw, sql } from '../sql.js';
 import type { Sql } from '../sql.js';
+import { combine, equalsAny, ofSystemEvents, ofTypes } from '../tables/conditions.js';
+import { nextPageSize } from '../tables/entry-table.js';
+import type { EntryTable } from '../tables/entry-table.js';
 import { EntrySearch } from './entry-search.js';
 import type { Term } from './entry-search.js';
 import { member } from './json-values.js';

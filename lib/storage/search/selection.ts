@@ -1,12 +1,12 @@
 import { PERSONAL } from '../../entry/entry-row.js';
 import { ENTITY_ID_LENGTH, fitText } from '../../entry/text.js';
-import { combine, equalsAny, ofTypes } from '../conditions.js';
+import type { SqlFunctions } from '../sql-functions.js';
 import { idLiteral, join, raw, sql } from '../sql.js';
 import type { Sql } from '../sql.js';
+import { combine, equalsAny, ofTypes } from '../tables/conditions.js';
+import { placesInAnyCase } from '../text-pattern.js';
 import type { Term } from './entry-search.js';
 import { member, replaced } from './json-values.js';
-import type { SqlFunctions } from './sql-functions.js';
-import { placesInAnyCase } from './text-pattern.js';
 
 // Conditions for the criteria that are more than a column and a value.
 

@@ -1,8 +1,8 @@
 import type { ComparisonOperator } from '../../odata/syntax/tree.js';
-import { combine } from '../conditions.js';
-import type { Dialect } from '../dialect.js';
+import type { TextDialect } from '../sql-functions.js';
 import { raw, sql } from '../sql.js';
 import type { Sql } from '../sql.js';
+import { combine } from '../tables/conditions.js';
 
 export const DAY_MS = 86_400_000;
 
@@ -19,7 +19,7 @@ const LATEST = Date.UTC(10_000, 0);
 /** Compares a time with one bound, given as ISO 8601. */
 export type TimeTest = (operator: '>=' | '<', iso: string) => Sql;
 
-export function createdAtTest(dialect: Dialect): TimeTest {
+export function createdAtTest(dialect: TextDialect): TimeTest {
   return (operator, iso) => sql`e.created_at ${raw(operator)} ${dialect.time(iso)}`;
 }
 

@@ -1,7 +1,7 @@
-import type { AuditChainService } from '../../chain/audit-chain.service.js';
-import type { AuditHealthIndicator } from '../../chain/health.indicator.js';
 import type { VerifyResult } from '../../chain/verification/findings.js';
 import { outsideScope } from '../../context/scope.js';
+import type { AuditChainService } from '../../monitoring/audit-chain.service.js';
+import type { AuditHealthIndicator } from '../../monitoring/health.indicator.js';
 import type { ChainStatus } from '../api-types.js';
 import { json } from '../http/reply.js';
 import { Refusal } from './route.js';

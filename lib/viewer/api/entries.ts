@@ -1,8 +1,8 @@
 import type { AuditEntry } from '../../entry/audit-entry.js';
 import { suggest } from '../../entry/checks.js';
 import { AuditInputError } from '../../entry/errors.js';
+import type { AuditQueryService } from '../../history/audit-query.service.js';
 import { excerpt } from '../../odata/wording.js';
-import type { AuditQueryService } from '../../query/audit-query.service.js';
 import { DEFAULT_LIMIT, MAX_LIMIT } from '../../query/criteria.js';
 import { json } from '../http/reply.js';
 import type { Parameters } from './parameters.js';

@@ -1,6 +1,6 @@
-import type { AuditQueryService } from '../../query/audit-query.service.js';
+import type { AuditService } from '../../events/audit.service.js';
+import type { AuditQueryService } from '../../history/audit-query.service.js';
 import type { ExportOptions } from '../../query/export.js';
-import type { AuditService } from '../../recording/audit.service.js';
 import { CRITERIA_PARAMETERS, criteriaOf } from './route.js';
 import type { Route } from './route.js';
 

@@ -1,6 +1,6 @@
 import { enforce, instant } from '../../entry/checks.js';
 import { AuditInputError } from '../../entry/errors.js';
-import type { AuditQueryService } from '../../query/audit-query.service.js';
+import type { AuditQueryService } from '../../history/audit-query.service.js';
 import { json } from '../http/reply.js';
 import type { Parameters } from './parameters.js';
 import type { Route } from './route.js';

@@ -1,14 +1,14 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import type { OnModuleDestroy } from '@nestjs/common';
-import type { AuditChainService } from '../../chain/audit-chain.service.js';
-import type { AuditHealthIndicator } from '../../chain/health.indicator.js';
 import { suggest } from '../../entry/checks.js';
 import { AuditInputError } from '../../entry/errors.js';
+import type { AuditService } from '../../events/audit.service.js';
+import type { AuditQueryService } from '../../history/audit-query.service.js';
+import type { AuditChainService } from '../../monitoring/audit-chain.service.js';
+import type { AuditHealthIndicator } from '../../monitoring/health.indicator.js';
 import { SchemaValidationError } from '../../odata/schema/schema-validation-error.js';
 import { ODataSyntaxError } from '../../odata/syntax/syntax-error.js';
 import { excerpt } from '../../odata/wording.js';
-import type { AuditQueryService } from '../../query/audit-query.service.js';
-import type { AuditService } from '../../recording/audit.service.js';
 import type { Access } from '../http/access.js';
 import { json } from '../http/reply.js';
 import type { Reply } from '../http/reply.js';

@@ -1,4 +1,4 @@
-import type { RecordState, UnknownReason } from '../../../query/time-travel/record-state.js';
+import type { RecordState, UnknownReason } from '../../../history/record-state.js';
 import type { EntryJson } from '../../api-types.js';
 import { apiUrl, getJson } from '../core/api.js';
 import { fill, h } from '../core/dom.js';

@@ -1,0 +1,87 @@
+import type { Values } from '../../entry/audit-entry.js';
+import { callback, flag, listOf, shape, text } from '../../entry/checks.js';
+import type { Check } from '../../entry/checks.js';
+import type { AuditArgs, AuditLogger } from '../../recording/pipeline/shaping.js';
+
+/** A property of the entity, a path into an embedded one, or a column name. */
+export type FieldName<Entity> = Values extends Entity
+  ? string
+  : (keyof Entity & string) | `${keyof Entity & string}.${string}` | `${string}_${string}`;
+
+/** What each hook and each operation takes. */
+export interface HookOptions<Entity = Values> {
+  /** An operation's setting wins over its hook's. */
+  enabled?: boolean;
+  customLogger?: AuditLogger<Entity>;
+}
+
+type Hook<Entity, Operation extends string> = HookOptions<Entity> & {
+  [Name in Operation]?: HookOptions<Entity>;
+};
+
+/** The options of `@Audited()`. */
+export interface AuditedOptions<Entity = Values> {
+  /** The `entityType` of the entries. Defaults to the entity's name. */
+  name?: string;
+  /** False is light mode: recorded, never sealed. */
+  chain?: boolean;
+  /** Only these fields are mentioned. */
+  include?: readonly FieldName<Entity>[];
+  /** These fields are not mentioned at all. */
+  exclude?: readonly FieldName<Entity>[];
+  /** These fields show that they changed, not to what. */
+  mask?: readonly FieldName<Entity>[];
+  /** The same as `@PersonalData()` on each of these fields. */
+  personal?: readonly FieldName<Entity>[];
+  /** Records `read` when the application loads a record. */
+  reads?: boolean;
+  /** An entry is made only if this returns true. */
+  when?: (args: AuditArgs<Entity>) => boolean | Promise<boolean>;
+  /** Gives the entry's description. */
+  describe?: (args: AuditArgs<Entity>) => string | Promise<string>;
+  customLogger?: AuditLogger<Entity>;
+  hooks?: {
+    afterChange?: Hook<Entity, 'create' | 'update'>;
+    afterDelete?: Hook<Entity, 'delete' | 'softDelete' | 'restore'>;
+    afterRead?: Hook<Entity, 'read'>;
+  };
+}
+
+export const HOOK_OF = {
+  create: 'afterChange',
+  update: 'afterChange',
+  delete: 'afterDelete',
+  softDelete: 'afterDelete',
+  restore: 'afterDelete',
+  read: 'afterRead',
+} as const;
+
+export type EntityOperation = keyof typeof HOOK_OF;
+
+const HOOK_CHECKS = { enabled: flag, customLogger: callback };
+
+function hook(name: string): Check {
+  const operations = Object.entries(HOOK_OF).filter(([, owner]) => owner === name);
+  return shape({
+    ...HOOK_CHECKS,
+    ...Object.fromEntries(operations.map(([key]) => [key, shape(HOOK_CHECKS)])),
+  });
+}
+
+export const AUDITED_CHECKS: Record<keyof AuditedOptions, Check> = {
+  name: text,
+  chain: flag,
+  include: listOf(text),
+  exclude: listOf(text),
+  mask: listOf(text),
+  personal: listOf(text),
+  reads: flag,
+  when: callback,
+  describe: callback,
+  customLogger: callback,
+  hooks: shape({
+    afterChange: hook('afterChange'),
+    afterDelete: hook('afterDelete'),
+    afterRead: hook('afterRead'),
+  }),
+};

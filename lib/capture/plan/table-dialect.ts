@@ -1,0 +1,32 @@
+import type { DataSource } from 'typeorm';
+import type { Dialect } from '../../storage/dialect.js';
+import type { ColumnShape } from './column-kind.js';
+
+/** Everything in which the databases differ for reading and writing the application's tables. */
+export interface TableDialect extends Dialect {
+  /** The schema or database that the metadata leaves out of a table's path. */
+  home(dataSource: DataSource): string | undefined;
+  /** The zone in which the driver reads a time that is stored without one; '' is local time. */
+  zone(dataSource: DataSource): string;
+  readonly hasArrays: boolean;
+  /** The expression that reads a value in a form which no setting of the driver or the session alters. */
+  read(shape: ColumnShape, value: string): string;
+  /** The cell that storing this would give; undefined if only the database can tell. */
+  cell(shape: ColumnShape, given: string | boolean): string | undefined;
+  /** Whether a `uuid` column keeps its values in lower case. */
+  readonly foldsUuids?: boolean;
+  bytes(hex: string): string;
+  truth(value: boolean): string;
+  /** A value's text as SQL, for the types that do not take it as a string. `bind` gives that string. */
+  fromText?(shape: ColumnShape, text: string, bind: () => string): string | undefined;
+  /** Whether comparing the column with this text would be an error, which may end the transaction. */
+  refuses?(shape: ColumnShape, text: string): boolean;
+  /** The condition that a time column holds the millisecond at `from`, if that is not a range. */
+  atMillisecond?(column: string, from: string): string;
+  /** A key column in a form that sorts as it compares. */
+  sortable?(shape: ColumnShape, value: string): string;
+  /** What lets an INSERT give a value to a generated key. */
+  readonly overriding: string;
+  /** What makes a SELECT take the lock that such a write would. */
+  lock(purpose: 'update' | 'delete'): string;
+}

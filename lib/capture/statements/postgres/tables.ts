@@ -1,0 +1,43 @@
+import { postgres } from '../../../storage/dialects/postgres/dialect.js';
+import { ROUNDING, hasTimeZone } from '../../plan/column-kind.js';
+import type { ColumnShape } from '../../plan/column-kind.js';
+import type { TableDialect } from '../../plan/table-dialect.js';
+
+// No `::` casts: TypeORM would take `::text` for a parameter if the statement has one named `text`.
+const asText = (value: string): string => `CAST(${value} AS text)`;
+const jsonText = (value: string): string => `(to_json(${value}) #>> '{}')`;
+
+function read({ kind, type, isArray, isKey }: ColumnShape, value: string): string {
+  if (isArray) {
+    return asText(`to_json(${kind === 'instant' || kind === 'date' ? value : `CAST(${value} AS text[])`})`);
+  }
+  if (kind === 'binary') {
+    return isKey
+      ? `encode(${value}, 'hex')`
+      : `length(${value}) || chr(58) || encode(sha256(${value}), 'hex')`;
+  }
+  // to_json writes ISO 8601 whatever DateStyle says.
+  if (hasTimeZone(type)) return `replace(${jsonText(`${value} AT TIME ZONE 'UTC'`)} || 'Z', 'yZ', 'y')`;
+  if (kind === 'instant' || kind === 'date' || type === 'inet') return jsonText(value);
+  if (type === 'hstore') return asText(`to_json(${value})`);
+  return asText(type === 'money' ? `CAST(${value} AS numeric)` : value);
+}
+
+const WHOLE = /^-?\d+(\.\d+)?$/;
+const UUID = /^[\da-f]{8}(-?[\da-f]{4}){3}-?[\da-f]{12}$/i;
+
+export const postgresTables: TableDialect = {
+  ...postgres,
+  home: ({ driver }) => driver.schema,
+  zone: () => '',
+  hasArrays: true,
+  read,
+  cell: ({ kind }, given) => (ROUNDING.includes(kind) ? undefined : String(given)),
+  bytes: (hex) => `decode('${hex}', 'hex')`,
+  foldsUuids: true,
+  truth: String,
+  refuses: ({ kind, type }, text) =>
+    !(kind === 'integer' || kind === 'bigint' ? WHOLE : type === 'uuid' ? UUID : /^[^\0]*$/).test(text),
+  overriding: ' OVERRIDING SYSTEM VALUE',
+  lock: (purpose) => (purpose === 'update' ? ' FOR NO KEY UPDATE' : ' FOR UPDATE'),
+};

@@ -1,0 +1,24 @@
+import { sqlite } from '../../../storage/dialects/sqlite/dialect.js';
+import type { ColumnShape } from '../../plan/column-kind.js';
+import type { TableDialect } from '../../plan/table-dialect.js';
+
+function read({ kind, type, isKey }: ColumnShape, value: string): string {
+  if (kind === 'binary' && isKey) return `CASE WHEN ${value} IS NOT NULL THEN lower(hex(${value})) END`;
+  return type === 'jsonb' ? `json(${value})` : value;
+}
+
+export const sqliteTables: TableDialect = {
+  ...sqlite,
+  home: ({ driver }) => driver.database,
+  zone: () => 'Z',
+  hasArrays: false,
+  read,
+  cell: (_shape, given) => (typeof given === 'boolean' ? String(+given) : given),
+  bytes: (hex) => `X'${hex}'`,
+  truth: (value) => String(+value),
+  fromText: ({ type }, _text, bind) => (type === 'jsonb' ? `jsonb(${bind()})` : undefined),
+  // The column may have fewer digits than an entry.
+  atMillisecond: (column, from) => `strftime('%Y-%m-%d %H:%M:%f', ${column}) = ${from}`,
+  overriding: '',
+  lock: () => '',
+};

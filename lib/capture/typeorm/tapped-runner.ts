@@ -1,0 +1,104 @@
+import { QueryFailedError } from 'typeorm';
+import { currentScope } from '../../context/scope.js';
+import { AuditError, AuditRecordError } from '../../entry/errors.js';
+import type { Send, Session } from '../../recording/transactions/session.js';
+import type { Catalog } from '../plan/catalog.js';
+import type { Bound, QueryResult, Statement, Workbench } from '../statements/statement.js';
+import type { AuditSubscriber } from './audit.subscriber.js';
+import type { Query, RunnerTap } from './hooks.js';
+import type { StatementCapture } from './statement-capture.js';
+
+/** What the runners of one data source share. */
+interface Source {
+  readonly catalog: Catalog;
+  readonly capture: StatementCapture;
+  readonly subscriber: AuditSubscriber;
+  /** The write that was built with these parameters, if it is to be captured. */
+  statementFor(parameters: unknown): Statement | undefined;
+}
+
+/**
+ * Routes one query runner's statements: to capture, or past its session. It is a class because V8 may
+ * put the objects of a literal in the old generation, where they would keep each runner alive.
+ */
+export class TappedRunner implements RunnerTap {
+  constructor(
+    private readonly source: Source,
+    private readonly session: Session,
+    private readonly send: Query,
+  ) {}
+
+  query(text: string, parameters: unknown, structured: boolean | undefined): Promise<unknown> {
+    const { session, source } = this;
+    if (session.runner.isReleased) return this.send(text, parameters, structured);
+    const statement = structured ? source.statementFor(parameters) : undefined;
+    if (statement) {
+      const { plain } = statement;
+      return asApplication(plain, source.capture.statement(session, statement, this.sender(plain)));
+    }
+    const send: Send<unknown> = (change) =>
+      this.send(change?.text ?? text, parameters, structured, change?.detour);
+    if (!this.source.subscriber.hasCompany()) return session.pass(text, send, false);
+    return session.pass(text, (change) => session.lend(() => send(change)), true);
+  }
+
+  async clearTable(path: string, cascade: boolean, truncate: () => Promise<void>): Promise<void> {
+    const { session } = this;
+    const { catalog, capture } = this.source;
+    const table = currentScope().suppressed ? undefined : catalog.table(path);
+    if (!table || session.runner.isReleased) return truncate();
+    await capture.strategy.clear({
+      table,
+      cascade,
+      catalog,
+      session,
+      truncate,
+      capture: (plain, perform) =>
+        asApplication(plain, capture.run(session, table, this.sender(plain), perform)),
+    });
+  }
+
+  release(giveBack: () => Promise<void>): Promise<void> {
+    return this.session.release(giveBack);
+  }
+
+  private sender(plain: Bound): Workbench['send'] {
+    return (change) => {
+      const bound = change?.bound ?? plain;
+      const send = (): Promise<QueryResult> =>
+        this.send(...bound, true, change?.detour) as Promise<QueryResult>;
+      return this.source.subscriber.hasCompany() ? this.sendPastSubscribers(bound, send) : send();
+    };
+  }
+
+  /** An `afterQuery` subscriber that throws takes the result away from a write that has happened. */
+  private async sendPastSubscribers([text]: Bound, send: () => Promise<QueryResult>): Promise<QueryResult> {
+    const { session } = this;
+    const outcome = this.source.subscriber.watch(session.runner, text);
+    try {
+      return await session.lend(send);
+    } catch (cause) {
+      const message =
+        'An afterQuery subscriber threw after a write, which therefore has no entry. Let the error roll the transaction back, or catch it in the subscriber.';
+      if (outcome.succeeded) await session.unrecorded(new AuditRecordError(message, { cause }));
+      throw cause;
+    } finally {
+      outcome.stop();
+    }
+  }
+}
+
+/** Whichever step of capture the database refuses, the application sees its own statement fail. */
+async function asApplication<T>([text, parameters]: Bound, running: Promise<T>): Promise<T> {
+  try {
+    return await running;
+  } catch (error) {
+    if (error instanceof QueryFailedError) throw Object.assign(error, { query: text, parameters });
+    const isRefusal =
+      !(error instanceof AuditError) &&
+      typeof error === 'object' &&
+      error !== null &&
+      ('severity' in error || 'sqlState' in error || (error as Error).name === 'SqliteError');
+    throw isRefusal ? new QueryFailedError(text, parameters, error as Error) : error;
+  }
+}

@@ -1,0 +1,48 @@
+import { entryDigest, linkHash } from '../../entry/digest.js';
+import { DatabaseBusyError } from '../../storage/database.js';
+import type { Trail } from '../../wiring/trail.js';
+import { SealRefusedError } from './sealer.js';
+
+/** How long verification waits for a transaction that has SQLite's one connection. */
+const PATIENCE_MS = 250;
+
+/** What keeps entries from being sealed shows in a verification, as entries that wait or as a finding. */
+export async function sealIfPossible(trail: Trail): Promise<void> {
+  const { dialect } = trail.database;
+  const { length, fit } = await keyOfNewest(trail);
+  if (!Number.isSafeInteger(length) || length < 0) return;
+  // Links are for ever, so someone who verifies with a mistyped secret must not add any.
+  if (fit !== 'fits') return;
+  try {
+    await trail.sealer.seal(PATIENCE_MS);
+  } catch (error) {
+    const expected = error instanceof SealRefusedError || error instanceof DatabaseBusyError;
+    if (!expected && !dialect.isReadOnly(error) && !dialect.isDuplicate(error)) throw error;
+  }
+}
+
+interface KeyFit {
+  /** The length of the chain, as its head has it. */
+  length: number;
+  keyId: string | null;
+  fit: 'fits' | 'missing' | 'wrong';
+}
+
+/** Whether this process has the key that made the newest link, or the first entry of a chain with no links. */
+export function keyOfNewest({ database, chain, checks, entries, keyring }: Trail): Promise<KeyFit> {
+  return database.read(async (connection) => {
+    const length = (await chain.head(connection))?.sequence ?? 0;
+    const [sample] = length
+      ? await chain.links(connection, length - 1, 1)
+      : await checks.waitingEntries(connection, entries, 1);
+    const { link, row } = sample ?? {};
+    const keyId = (link ?? row)?.keyId ?? null;
+    if (keyId === null || !row) return { length, keyId, fit: 'fits' };
+    const hasher = keyring.hasher(keyId);
+    if (!hasher) return { length, keyId, fit: 'missing' };
+    const fits = link
+      ? linkHash(link, row.digest, hasher) === link.hash
+      : entryDigest(row, hasher) === row.digest;
+    return { length, keyId, fit: fits ? 'fits' : 'wrong' };
+  });
+}

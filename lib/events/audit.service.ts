@@ -1,0 +1,109 @@
+import { randomUUID } from 'node:crypto';
+import type { EntityManager } from 'typeorm';
+import { recordCall } from '../calls/record-call.js';
+import type { AuditCall } from '../calls/record-call.js';
+import { idText } from '../context/actor.js';
+import { RUN_CHECK, ensuredUnit, runScope } from '../context/run-scope.js';
+import type { RunOptions } from '../context/run-scope.js';
+import { currentScope, extendScope } from '../context/scope.js';
+import { newTransactionId } from '../context/transaction-id.js';
+import { callback, enforce, identifier, isRecord, must, record, shape, text } from '../entry/checks.js';
+import type { Check } from '../entry/checks.js';
+import { AuditInputError } from '../entry/errors.js';
+import { eventFacts } from '../recording/pipeline/event-details.js';
+import type { EventDetails } from '../recording/pipeline/event-details.js';
+import type { EventRecorder } from '../recording/pipeline/event-recorder.js';
+import type { AuditSubject } from '../recording/pipeline/subject.js';
+
+/** What `record()` takes besides the subject and the event. */
+export interface RecordOptions extends EventDetails {
+  /** The transaction to join, if it is not a surrounding `dataSource.transaction()`. */
+  manager?: EntityManager;
+}
+
+const MANAGER_CHECK = must('an EntityManager', (value) => isRecord(value) && 'getRepository' in value);
+
+function check(rule: Check, value: unknown, name: string): void {
+  enforce(rule, value, name, AuditInputError);
+}
+
+/** Records events, and sets the scope that entries are made in. */
+export class AuditService {
+  private readonly events: EventRecorder;
+
+  /** @internal */
+  constructor(trail: { events: EventRecorder }) {
+    this.events = trail.events;
+  }
+
+  /** Records an event in the surrounding transaction. Values are stored as given; nothing is inferred. */
+  async record(subject: AuditSubject, event: string, options: RecordOptions = {}): Promise<void> {
+    check(record, options, 'record(options)');
+    const { manager, ...details } = options;
+    if (manager !== undefined) check(MANAGER_CHECK, manager, 'record(options).manager');
+    await this.events.record(subject, eventFacts(event, details, 'record'), manager);
+  }
+
+  /** Records an outbound call. The entry is kept even if the surrounding transaction rolls back. */
+  recordCall(call: AuditCall): Promise<void> {
+    return recordCall(this.events, call);
+  }
+
+  /** Gives all entries made in `fn` one `batchId`: a new UUID by default. Returns what `fn` returns. */
+  batch<T>(fn: () => T, options: { batchId?: string | number } = {}): T {
+    check(callback, fn, 'batch(fn)');
+    check(shape({ batchId: identifier }), options, 'batch(options)');
+    return extendScope({ unit: ensuredUnit(), batchId: idText(options.batchId) ?? randomUUID() }, fn);
+  }
+
+  /** Adds to the `context` of the entries that the rest of this request or job makes. */
+  context(values: object): void {
+    check(record, values, 'context(values)');
+    const { unit } = currentScope();
+    if (!unit) {
+      throw new AuditInputError('context() was called outside any request or job. Wrap the work in run().');
+    }
+    unit.context = { ...unit.context, ...values };
+  }
+
+  /** Empties the `context` for the rest of this request or job. */
+  clearContext(): void {
+    const { unit } = currentScope();
+    if (unit) unit.context = null;
+  }
+
+  /** Nothing that `fn` does is recorded, custom events included. Returns what `fn` returns. */
+  withoutAudit<T>(fn: () => T): T {
+    check(callback, fn, 'withoutAudit(fn)');
+    return extendScope({ suppressed: true }, fn);
+  }
+
+  /** A scope for a job or a script, or to act as someone else. Returns what `fn` returns. */
+  run<T>(options: RunOptions, fn: () => T): T {
+    check(RUN_CHECK, options, 'run(options)');
+    check(callback, fn, 'run(fn)');
+    return extendScope(runScope(options), fn);
+  }
+
+  /** `YYYYMMDDTHHmmss-<32 hex>`, in UTC. */
+  newTransactionId(): string {
+    return newTransactionId();
+  }
+
+  /** Gives the entries made in `fn` this `transactionId`. Returns what `fn` returns. */
+  withTransactionId<T>(id: string, fn: () => T): T {
+    check(text, id, 'withTransactionId(id)');
+    check(callback, fn, 'withTransactionId(fn)');
+    return extendScope({ unit: ensuredUnit(), transactionId: id }, fn);
+  }
+
+  /** The transaction id of the current scope; undefined if there is none. */
+  transactionId(): string | undefined {
+    return currentScope().transactionId;
+  }
+
+  /** Resolves when all background entries (calls, reads, failures, denials) are stored. */
+  flush(): Promise<void> {
+    return this.events.flush();
+  }
+}

@@ -1,0 +1,158 @@
+import { BATCH_ROWS } from '../capture/plan/table-plan.js';
+import type { Row } from '../capture/plan/table-plan.js';
+import { ERASED, REDACTED } from '../entry/audit-entry.js';
+import type { Values } from '../entry/audit-entry.js';
+import { canonicalJson, omitted } from '../entry/canonical-json.js';
+import type { JsonRules } from '../entry/canonical-json.js';
+import type { Trail } from '../wiring/trail.js';
+import { linkedIds } from './live-rows.js';
+import { isOmitted } from './record-state.js';
+import { rewindAll } from './rewind.js';
+import type { Recorded, Rewind } from './rewind.js';
+import type { SubjectTable } from './subject-table.js';
+import { reading, rowPages } from './workspace.js';
+import type { Workspace } from './workspace.js';
+
+/** A row that differs from what its trail says. */
+export interface Drift {
+  entityType: string;
+  entityId: string;
+  /**
+   * `added`: the row is there, and its trail is empty or ends in a deletion. `removed`: the row is
+   * gone, and no entry says so. `untracked`: it has no entries, but they may have been pruned.
+   */
+  kind: 'changed' | 'added' | 'removed' | 'untracked';
+  /** For `changed`, the fields that differ. */
+  fields: string[];
+  /** What the trail says of those fields. */
+  expected: Values;
+  /** What the row holds, masked as in an entry. */
+  actual: Values;
+}
+
+/** How a stored `entityId` ends if the key was too long for it. */
+const SHORTENED = /…\[sha256:[\da-f]{64}\]$/;
+
+function recordedIn(state: Rewind, key: string, isLink: boolean): Recorded | undefined {
+  const found = isLink ? state.linked(key) : state.fields.get(key);
+  return typeof found === 'string' ? undefined : found;
+}
+
+/** Compares an entity's table with its trail, a page at a time. It takes no lock. */
+export class DriftSearch {
+  private readonly rules: JsonRules;
+  private wasPruned: boolean | undefined;
+
+  constructor(
+    private readonly trail: Trail,
+    private readonly subject: SubjectTable,
+  ) {
+    const { isSecret, limits } = trail.recorder;
+    this.rules = { isSecret, depth: limits.depth, length: Infinity };
+  }
+
+  async *run(): AsyncGenerator<Drift> {
+    const { trail, subject } = this;
+    for await (const rows of rowPages(trail, subject)) {
+      const byId = new Map(rows.map((row) => [subject.entity.entityId(row), row]));
+      yield* await reading(trail, subject, (space) => this.check(space, [...byId.keys()], byId));
+    }
+    for (const type of subject.types.filter((each) => subject.classOf(each)?.rules.audited)) {
+      for (let after: string | undefined; ;) {
+        const keys = await reading(trail, subject, ({ changes }) =>
+          changes.keysAfter(type, after, BATCH_ROWS),
+        );
+        if (!keys.length) break;
+        after = keys.at(-1);
+        yield* await reading(trail, subject, (space) => this.removed(space, type, keys));
+      }
+    }
+  }
+
+  private async removed(space: Workspace, type: string, keys: string[]): Promise<Drift[]> {
+    // A key that was shortened cannot be looked up.
+    const whole = keys.filter((key) => !SHORTENED.test(key));
+    const present = await space.live.presentIds(this.subject.table, whole);
+    const drifts = await this.check(
+      space,
+      whole.filter((key) => !present.has(key)),
+      new Map(),
+    );
+    return drifts.filter(({ kind, entityType }) => kind === 'removed' && entityType === type);
+  }
+
+  /**
+   * A write may commit between the read of a row and that of its trail. So a suspect row is read
+   * again between two reads of its trail, and only what no entry touched meanwhile is reported.
+   */
+  private async check(space: Workspace, keys: string[], rows: Map<string, Row>): Promise<Drift[]> {
+    const { table, linkKeys } = this.subject;
+    const changes = await this.subject.reliable(space.changes);
+    const first = await rewindAll(changes, keys, linkKeys);
+    const firstLinks = await this.linksOf(space, rows);
+    const suspects = keys.filter((key) => {
+      const state = first.get(key)!;
+      return this.compare(key, rows.get(key), firstLinks.get(key), state, state);
+    });
+    if (!suspects.length) return [];
+    const again = await space.live.byId(table, suspects);
+    const links = await this.linksOf(space, again);
+    const second = await rewindAll(changes, suspects, linkKeys);
+    this.wasPruned ??= (await space.changes.prunedBefore()) > -Infinity;
+    return suspects.flatMap(
+      (key) => this.compare(key, again.get(key), links.get(key), first.get(key)!, second.get(key)!) ?? [],
+    );
+  }
+
+  private async linksOf({ live }: Workspace, rows: Map<string, Row>): Promise<Map<string, Values>> {
+    const owned = new Map([...rows.keys()].map((key): [string, Values] => [key, {}]));
+    for (const [table, owners] of this.subject.linksByTable(rows)) {
+      const found = await live.links(table, [...owners.values()]);
+      for (const key of owners.keys()) owned.get(key)![table.junction.key] = linkedIds(table, found.get(key));
+    }
+    return owned;
+  }
+
+  private compare(
+    entityId: string,
+    row: Row | undefined,
+    links: Values = {},
+    before: Rewind,
+    after: Rewind,
+  ): Drift | undefined {
+    const entity = row ? this.subject.table.entityOf(row) : undefined;
+    const entityType = entity?.rules.type ?? (after.deciding ?? after.latest)?.entityType ?? '';
+    const drift: Drift = { entityType, entityId, kind: 'changed', fields: [], expected: {}, actual: {} };
+    if (!row || !entity || !after.exists) {
+      if (after.exists === Boolean(row) || before.latest?.id !== after.latest?.id) return undefined;
+      return { ...drift, kind: !row ? 'removed' : !after.latest && this.wasPruned ? 'untracked' : 'added' };
+    }
+    // The version and the update date also move when only an excluded field changes, which gives no entry.
+    const values = entity.values(
+      row,
+      entity.fields.filter(({ automatic }) => !automatic),
+    );
+    for (const [key, value] of Object.entries({ ...values, ...links })) {
+      const [old, recorded] = [before, after].map((state) =>
+        recordedIn(state, key, Object.hasOwn(links, key)),
+      );
+      if (!recorded || entity.rules.masked.has(key) || !this.differs(recorded.value, value)) continue;
+      if (!before.exists || canonicalJson(old) !== canonicalJson(recorded)) continue;
+      drift.fields.push(key);
+      drift.expected[key] = recorded.value;
+      drift.actual[key] = JSON.parse(canonicalJson(value, this.rules));
+    }
+    return drift.fields.length ? drift : undefined;
+  }
+
+  /** A value that was too large to keep, or is binary, is compared by its hash. */
+  private differs(recorded: unknown, value: unknown): boolean {
+    if (recorded === REDACTED || recorded === ERASED) return false;
+    const { rules } = this;
+    const isDigest = isOmitted(recorded) && recorded.$omitted === 'size';
+    return (
+      canonicalJson(recorded, { ...rules, depth: Infinity }) !==
+      (isDigest ? omitted(value, 'size', rules) : canonicalJson(value, rules))
+    );
+  }
+}

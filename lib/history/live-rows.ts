@@ -1,0 +1,138 @@
+import { entityIdText } from '../capture/plan/entity-plan.js';
+import type { EntityPlan } from '../capture/plan/entity-plan.js';
+import { BATCH_ROWS, pick } from '../capture/plan/table-plan.js';
+import type { Row, TablePlan } from '../capture/plan/table-plan.js';
+import { inBatches, withKeyHint } from '../capture/statements/row-reads.js';
+import type { Connection } from '../storage/dialect.js';
+import { sortedIds } from './rewind.js';
+import type { StoredValues } from './stored-values.js';
+import type { LinkTable } from './subject-table.js';
+
+/** `free` locks what no one else has locked, and leaves out the rest. */
+export type Lock = 'none' | 'wait' | 'free';
+
+/** The parts of a key, from an `entityId`; undefined if it is not one of this entity's. */
+export function keyParts({ keyFields }: EntityPlan, entityId: string): unknown[] | undefined {
+  if (keyFields.length === 1) {
+    const { column } = keyFields[0]!;
+    return [column.kind === 'binary' ? entityId : column.decode(entityId)];
+  }
+  try {
+    const parts: unknown = JSON.parse(entityId);
+    return Array.isArray(parts) && parts.length === keyFields.length ? parts : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+export function decoded(table: TablePlan, row: Row, positions: readonly number[]): unknown[] {
+  return positions.map((at) => table.columns[at]!.decode(row[at]!));
+}
+
+/** The id at the far end of a link, as entries show it. */
+export function linkedId(table: LinkTable, row: Row): unknown {
+  const parts = decoded(table, row, table.junction.otherColumns);
+  return parts.length === 1 ? parts[0] : parts;
+}
+
+export function linkedIds(table: LinkTable, rows: readonly Row[] = []): unknown[] {
+  return sortedIds(rows.map((row) => linkedId(table, row)));
+}
+
+/** Reads the application's tables as entries show them. */
+export class LiveRows {
+  constructor(
+    private readonly connection: Connection,
+    private readonly stored: StoredValues,
+  ) {}
+
+  /** The next rows in the order of the primary key. */
+  after(table: TablePlan, last: Row | undefined, limit: number): Promise<Row[]> {
+    const keys = table.key.map((at) => {
+      const column = table.columns[at]!;
+      // Unqualified, the name would be that of the select list, where PostgreSQL has text.
+      const name = table.dialect.sortable?.(column.shape, `t.${column.name}`) ?? `t.${column.name}`;
+      return { name, value: last && column.literal(last[at]!) };
+    });
+    const beyond = keys.reduceRight(
+      (rest, { name, value }) =>
+        rest ? `${name} >= ${value} AND (${name} > ${value} OR (${rest}))` : `${name} > ${value}`,
+      '',
+    );
+    const order = keys.map(({ name }) => name).join(', ');
+    return this.select(table, `t${last ? ` WHERE ${beyond}` : ''} ORDER BY ${order} LIMIT ${limit}`);
+  }
+
+  /** The rows that have these `entityId`s, by id. */
+  byId(table: TablePlan, ids: readonly string[], lock: Lock = 'none'): Promise<Map<string, Row>> {
+    return this.lookUp(table, ids, lock, table.selectList);
+  }
+
+  /** Those of the ids that a row has. It reads nothing but keys. */
+  async presentIds(table: TablePlan, ids: readonly string[]): Promise<Set<string>> {
+    const list = table.columns.map((column, at) => (table.key.includes(at) ? column.read() : 'NULL'));
+    return new Set((await this.lookUp(table, ids, 'none', list.join(', '))).keys());
+  }
+
+  /** The rows of a many-to-many table that belong to these rows, by their `entityId`. */
+  async links(table: LinkTable, owners: readonly Row[], lock: Lock = 'none'): Promise<Map<string, Row[]>> {
+    const { subject, subjectColumns } = table.junction;
+    const key = subject.keyFields.map(({ at }) => at);
+    const where = table.matching(
+      subjectColumns,
+      owners.map((row) => pick(row, key)),
+    );
+    const found = new Map<string, Row[]>();
+    for (const row of await this.select(table, `WHERE ${where}`, lock)) {
+      const entityId = entityIdText(decoded(table, row, subjectColumns));
+      if (!found.get(entityId)?.push(row)) found.set(entityId, [row]);
+    }
+    return found;
+  }
+
+  private async lookUp(
+    table: TablePlan,
+    ids: readonly string[],
+    lock: Lock,
+    list: string,
+  ): Promise<Map<string, Row>> {
+    const entity = table.entities[0]!;
+    const found = new Map<string, Row>();
+    for (const batch of inBatches(ids)) {
+      const conditions = batch.map((id) => {
+        const parts = keyParts(entity, id);
+        const each =
+          parts && entity.keyFields.map(({ column }, at) => this.stored.matches(column, parts[at]));
+        return `(${each?.join(' AND ') ?? '1 = 0'})`;
+      });
+      const rows = await withKeyHint(table, (hint) =>
+        this.select(table, `${hint} WHERE ${conditions.join(' OR ')}`, lock, list),
+      );
+      for (const row of rows) found.set(entity.entityId(row), row);
+    }
+    return found;
+  }
+
+  private async select(
+    table: TablePlan,
+    rest: string,
+    lock: Lock = 'none',
+    list = table.selectList,
+  ): Promise<Row[]> {
+    const locking = lock === 'none' ? '' : table.dialect.forUpdate(lock === 'free').render(String);
+    const rows: Row[] = [];
+    await this.connection.each(`SELECT ${list} FROM ${table.path} ${rest} ${locking}`, [], (row) =>
+      rows.push(row),
+    );
+    return rows;
+  }
+}
+
+const PAGE_LENGTH = 4_000_000;
+
+/** How many rows to ask for next, so that a page stays small in memory even if the rows are large. */
+export function nextRowCount(rows: readonly Row[]): number {
+  if (!rows.length) return 20;
+  const length = rows.flat().reduce<number>((sum, cell) => sum + String(cell).length + 16, 0);
+  return Math.max(1, Math.min(BATCH_ROWS, Math.floor((PAGE_LENGTH * rows.length) / length)));
+}

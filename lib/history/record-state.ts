@@ -1,0 +1,57 @@
+import { ERASED, REDACTED } from '../entry/audit-entry.js';
+import type { Values } from '../entry/audit-entry.js';
+import { isRecord } from '../entry/checks.js';
+
+/** Why the trail cannot tell the value of a field. docs/time-travel.md explains each. */
+export type UnknownReason =
+  | 'excluded'
+  | 'masked'
+  | 'erased'
+  | 'pruned'
+  | 'omitted'
+  | 'binary'
+  | 'before_trail'
+  | 'not_recorded'
+  | 'unreadable';
+
+/** What the trail says of a record at one point. */
+export interface RecordState {
+  /** Null if the trail does not reach back far enough to tell. A soft-deleted record exists. */
+  exists: boolean | null;
+  /** The key that the record had then. */
+  entityId: string;
+  /** The newest change that had been made by then. */
+  entryId: string | null;
+  /** The fields that are known, as entries show them. A many-to-many relation is a list of ids. */
+  values: Values;
+  /** The other fields, each with its reason. */
+  unknown: Record<string, UnknownReason>;
+  /** Fields of `values` that changed unrecorded at some time before their next entry, perhaps before this point. */
+  gaps: string[];
+}
+
+/** The known fields of a record. `$unknown` is not enumerable, and names the others. */
+export type Snapshot = Values & { readonly $unknown: Record<string, UnknownReason> };
+
+export function toSnapshot({ exists, values, unknown }: RecordState): Snapshot | null {
+  return exists === false
+    ? null
+    : (Object.defineProperty(values, '$unknown', { value: unknown }) as Snapshot);
+}
+
+export function isOmitted(value: unknown): value is Values {
+  return isRecord(value) && typeof value.$omitted === 'string' && typeof value.sha256 === 'string';
+}
+
+/** What kind of stand-in a recorded value is or contains, if any. */
+export function markerIn(value: unknown): UnknownReason | undefined {
+  if (value === REDACTED) return 'masked';
+  if (value === ERASED) return 'erased';
+  if (typeof value !== 'object' || value === null) return undefined;
+  if (isOmitted(value)) return 'omitted';
+  for (const item of Object.values(value)) {
+    const reason = markerIn(item);
+    if (reason) return reason;
+  }
+  return undefined;
+}

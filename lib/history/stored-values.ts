@@ -1,0 +1,85 @@
+import { hasTimeZone } from '../capture/plan/column-kind.js';
+import type { Column } from '../capture/plan/column.js';
+import type { TableDialect } from '../capture/plan/table-dialect.js';
+import type { Values } from '../entry/audit-entry.js';
+import { isRecord } from '../entry/checks.js';
+
+/** Puts a text into a statement, as a literal or as a parameter. */
+export type Bind = (text: string) => string;
+
+const NUMBER = /^-?\d+(\.\d+)?$/;
+const INSTANT = /^\d{4}-\d\d-\d\dT[\d:.]+Z$/;
+
+const quoted = (text: string): string => `"${text.replace(/["\\]/g, '\\$&')}"`;
+
+/** An instant as the wall-clock time that the driver reads back as that instant. */
+function wallClock(iso: string, zone: string): string {
+  const time = new Date(iso);
+  const offset = zone ? Date.parse('1970-01-01T00:00Z') - Date.parse(`1970-01-01T00:00${zone}`) : undefined;
+  const shifted = new Date(time.getTime() + (offset ?? -time.getTimezoneOffset() * 60_000));
+  return shifted.toISOString().slice(0, -1).replace('T', ' ');
+}
+
+/** Turns the values of entries back into SQL. They are as stored already, so no transformer runs. */
+export class StoredValues {
+  constructor(private readonly dialect: TableDialect) {}
+
+  sql(column: Column, value: unknown, bind: Bind = (text) => this.dialect.literal(text)): string {
+    if (value === null) return 'NULL';
+    if (column.shape.isArray && Array.isArray(value)) return bind(this.array(column, value));
+    if (column.kind === 'binary') return column.literal(value as string);
+    if (column.kind === 'boolean') return this.dialect.truth(Boolean(value));
+    const text = this.text(column, value);
+    // MySQL would compare a quoted number as a float, and so confuse neighbouring bigints.
+    if (['integer', 'bigint', 'decimal'].includes(column.kind) && NUMBER.test(text)) return text;
+    return this.dialect.fromText?.(column.shape, text, () => bind(text)) ?? bind(text);
+  }
+
+  /** The condition that a key column holds what an entry shows as this value. */
+  matches(column: Column, value: unknown): string {
+    const text = String(value);
+    const { dialect } = this;
+    if (column.kind === 'instant' && INSTANT.test(text)) {
+      // An entry has milliseconds, and the column may have more, or on SQLite fewer.
+      const [from, to] = [text, new Date(Date.parse(text) + 1).toISOString()].map((iso) =>
+        this.sql(column, iso),
+      );
+      return (
+        dialect.atMillisecond?.(column.name, from!) ?? `${column.name} >= ${from} AND ${column.name} < ${to}`
+      );
+    }
+    return dialect.refuses?.(column.shape, text) ? '1 = 0' : `${column.name} = ${this.sql(column, value)}`;
+  }
+
+  /** An entity's value as an entry would show it, but with binary content whole, as hex. */
+  fromEntity(column: Column, value: unknown): unknown {
+    const persisted = column.persisted(value);
+    if (persisted === null || persisted === undefined) return null;
+    return Array.isArray(persisted) ? JSON.parse(JSON.stringify(persisted)) : column.keyValue(value);
+  }
+
+  private text(column: Column, value: unknown): string {
+    const { type } = column.shape;
+    if (type === 'hstore' && isRecord(value)) return hstore(value);
+    if (column.kind === 'json') return JSON.stringify(value);
+    if (column.kind === 'list' && Array.isArray(value)) return value.join(',');
+    const text = String(value);
+    const isWallClock = column.kind === 'instant' && INSTANT.test(text) && !hasTimeZone(type);
+    return isWallClock ? wallClock(text, column.zone) : text;
+  }
+
+  private array(column: Column, items: unknown[]): string {
+    const one = (item: unknown): string => {
+      if (item === null) return 'NULL';
+      const isNested = Array.isArray(item) && column.kind !== 'json';
+      return isNested ? this.array(column, item) : quoted(this.text(column, item));
+    };
+    return `{${items.map(one).join(',')}}`;
+  }
+}
+
+function hstore(pairs: Values): string {
+  const one = ([key, value]: [string, unknown]): string =>
+    `${quoted(key)}=>${value === null ? 'NULL' : quoted(value as string)}`;
+  return Object.entries(pairs).map(one).join(',');
+}

@@ -1,0 +1,75 @@
+import type { Catalog } from '../capture/plan/catalog.js';
+import type { EntityPlan } from '../capture/plan/entity-plan.js';
+import type { Junction, Row, TablePlan } from '../capture/plan/table-plan.js';
+import { AuditInputError } from '../entry/errors.js';
+import type { RecordChanges } from '../storage/search/record-changes.js';
+import type { Trail } from '../wiring/trail.js';
+
+/** A many-to-many table whose rows are recorded as changes of the entity. */
+export type LinkTable = TablePlan & { junction: Junction };
+
+/** An entity, with the table and the links that its entries are about. */
+export class SubjectTable {
+  readonly table: TablePlan;
+  /** Of every entity in the table: a subclass's links are recorded under the class that declares them. */
+  readonly types: string[];
+  readonly linkKeys: ReadonlySet<string>;
+  private readonly ownTypes: string[];
+  private readonly links: LinkTable[];
+
+  constructor(
+    catalog: Catalog,
+    readonly entity: EntityPlan,
+  ) {
+    const table = (this.table = catalog.table(entity.rules.metadata.tablePath)!);
+    this.types = [...new Set(table.entities.map(({ rules }) => rules.type))];
+    this.ownTypes = catalog.typesOf(entity);
+    this.links = [...catalog.tables.values()].filter(
+      (each): each is LinkTable =>
+        each.junction !== undefined && table.entities.includes(each.junction.subject),
+    );
+    this.linkKeys = new Set(this.links.map(({ junction }) => junction.key));
+  }
+
+  /** The changes that can be relied on for how a record stood at a time, or stands now. */
+  async reliable(changes: RecordChanges, time?: number): Promise<RecordChanges> {
+    const isLight = this.types.some((type) => this.classOf(type)?.rules.chained === false);
+    return isLight ? changes.withoutOutdated(time) : changes;
+  }
+
+  /** The entity itself or one of its subclasses; undefined for another class in the table. */
+  classOf(type: string | null | undefined): EntityPlan | undefined {
+    if (!type) return this.entity;
+    return this.ownTypes.includes(type)
+      ? this.table.entities.find(({ rules }) => rules.type === type)
+      : undefined;
+  }
+
+  linksOf({ rules }: EntityPlan): LinkTable[] {
+    const own = rules.metadata.manyToManyRelations.map(({ propertyPath }) => propertyPath);
+    return this.links.filter(({ junction }) => own.includes(junction.key));
+  }
+
+  /** Each many-to-many table, with those of the rows whose class has the relation. */
+  linksByTable(rows: ReadonlyMap<string, Row>): [LinkTable, Map<string, Row>][] {
+    return this.links.flatMap((table) => {
+      const owners = [...rows].filter(([, row]) => this.linksOf(this.table.entityOf(row)).includes(table));
+      return owners.length ? [[table, new Map(owners)]] : [];
+    });
+  }
+}
+
+/** For the calls that read or write the entity's own table. */
+export function auditedTable({ catalog, subjects }: Trail, target: unknown, call: string): SubjectTable {
+  const [type] = subjects.locate(target).types;
+  const entity = catalog.find(type);
+  if (!entity) {
+    throw new AuditInputError(
+      `${call}() needs an entity of the data source, and "${type}" is none. Give its class.`,
+    );
+  }
+  const subject = new SubjectTable(catalog, entity);
+  if (subject.table.entities.some(({ rules }) => rules.audited && subject.classOf(rules.type)))
+    return subject;
+  throw new AuditInputError(`${call}() needs an audited entity, and ${type} is not. Add @Audited() to it.`);
+}

@@ -1,0 +1,99 @@
+import { runScope } from '../context/run-scope.js';
+import { currentScope, extendScope } from '../context/scope.js';
+import { anything, enforce, flag, record, shape } from '../entry/checks.js';
+import { AuditInputError } from '../entry/errors.js';
+import { RecordChanges } from '../storage/search/record-changes.js';
+import type { Sql } from '../storage/sql.js';
+import type { Trail } from '../wiring/trail.js';
+import { Baseline } from './baseline.js';
+import type { BaselineOptions, BaselineResult } from './baseline.js';
+import { DriftSearch } from './drift.js';
+import type { Drift } from './drift.js';
+import { readPoint } from './point.js';
+import { reconstruct } from './reconstruction.js';
+import type { Sources } from './reconstruction.js';
+import type { RecordState } from './record-state.js';
+import { Restoration } from './restore.js';
+import type { RestoreOptions, RestoreResult } from './restore.js';
+import { RowWriter } from './row-writer.js';
+import { SubjectTable, auditedTable } from './subject-table.js';
+import { workspace } from './workspace.js';
+import type { Workspace } from './workspace.js';
+
+const RESTORE_CHECK = shape({ values: record, manager: anything });
+const BASELINE_CHECK = shape({ all: flag });
+
+/** The calls that relate a record's entries to its row. */
+export class TimeTravel {
+  private readonly startedAt = Date.now();
+
+  constructor(private readonly trail: Trail) {}
+
+  /** `bounds` limits the entries that may be used. With any, the table itself is not consulted. */
+  async stateAt(type: unknown, id: unknown, at: unknown, bounds: readonly Sql[]): Promise<RecordState> {
+    const { trail } = this;
+    const { types, entityId } = this.locate(type, id);
+    const point = readPoint(at);
+    const entity = trail.catalog.find(types[0]);
+    const subject = entity && new SubjectTable(trail.catalog, entity);
+    const { state } = await trail.sessions.read((connection) => {
+      const sources = this.sources(subject, workspace(trail, subject?.types ?? types, connection));
+      if (!bounds.length) return reconstruct(sources, entityId, point);
+      const changes = new RecordChanges(trail, connection, subject?.types ?? types, bounds);
+      return reconstruct({ ...sources, changes, isLive: undefined }, entityId, point);
+    });
+    return state;
+  }
+
+  restore(type: unknown, id: unknown, at: unknown, options: RestoreOptions): Promise<RestoreResult> {
+    const { trail } = this;
+    enforce(RESTORE_CHECK, options, 'restore(options)', AuditInputError);
+    const subject = auditedTable(trail, type, 'restore');
+    const { entityId } = this.locate(type, id);
+    const point = readPoint(at ?? null);
+    return trail.sessions.use(options.manager, (session) =>
+      session.change(async () => {
+        // The transaction's own entries count, and must be stored to be read.
+        await session.lend(() => session.read(() => Promise.resolve()));
+        const space = workspace(trail, subject.types, session.connection);
+        const found = await reconstruct(this.sources(subject, space), entityId, point);
+        const restoration = new Restoration(subject, space, new RowWriter(trail, session, space), found);
+        const restoredTo =
+          'time' in point
+            ? new Date(point.time).toISOString()
+            : { [point.before ? 'before' : 'id']: point.entryId };
+        const transactionId = currentScope().transactionId ?? session.transactionId();
+        return extendScope(runScope({ transactionId, context: { restoredTo } }), () =>
+          restoration.apply(options.values ?? {}),
+        );
+      }, true),
+    );
+  }
+
+  baseline(type: unknown, options: BaselineOptions): Promise<BaselineResult> {
+    enforce(BASELINE_CHECK, options, 'baseline(options)', AuditInputError);
+    const subject = auditedTable(this.trail, type, 'baseline');
+    return currentScope().suppressed
+      ? Promise.resolve({ recorded: 0 })
+      : new Baseline(this.trail, subject).run(options);
+  }
+
+  drift(type: unknown): AsyncGenerator<Drift> {
+    return new DriftSearch(this.trail, auditedTable(this.trail, type, 'findDrift')).run();
+  }
+
+  private locate(type: unknown, id: unknown): { types: string[]; entityId: string } {
+    const { types, entityId } = this.trail.subjects.locate(type, id);
+    if (entityId === null)
+      throw new AuditInputError('The id of the record is missing. Give it after the entity.');
+    return { types, entityId };
+  }
+
+  private sources(subject: SubjectTable | undefined, { changes, live }: Workspace): Sources {
+    // The table of an entity that is not audited is none of the trail's business.
+    const table = subject?.table.isRecorded ? subject.table : undefined;
+    const isLive = async (key: string): Promise<boolean> =>
+      Boolean(table && (await live.presentIds(table, [key])).has(key));
+    return { changes, subject, startedAt: this.startedAt, isLive };
+  }
+}

@@ -1,0 +1,94 @@
+import { isNote } from '../chain/checkpoints/checkpoint.js';
+import type { CheckpointNote } from '../chain/checkpoints/checkpoint.js';
+import { sealIfPossible } from '../chain/sealing/seal-if-possible.js';
+import type { VerifyResult } from '../chain/verification/findings.js';
+import { verifyEntries } from '../chain/verification/verify-entries.js';
+import { anything, callback, enforce, flag, must, oneOrList, shape } from '../entry/checks.js';
+import { AuditInputError } from '../entry/errors.js';
+import type { EntityType } from '../recording/pipeline/subject.js';
+import { allOf } from '../storage/sql.js';
+import { ofEntityId, ofTypes } from '../storage/tables/conditions.js';
+import type { Trail } from '../wiring/trail.js';
+import { ChainMonitor } from './chain-monitor.js';
+
+/** What `verifyChain()` takes. */
+export interface VerifyOptions {
+  /** Checks only the own hashes of this entity's entries, not the continuity of the chain. */
+  type?: EntityType;
+  /** With `type`: only the entries of this record. */
+  id?: unknown;
+  /** The chain must still contain this checkpoint, or all of these. Defaults to the store's newest; `[]` is none. */
+  checkpoint?: CheckpointNote | readonly CheckpointNote[];
+  /** Checks only what came after this checkpoint. */
+  since?: CheckpointNote;
+  /** False leaves entries waiting, so that nothing is written. Defaults to true. */
+  seal?: boolean;
+  /** Told after each page how many links have been read, and how many there are. */
+  onProgress?: (done: number, total: number) => void;
+  signal?: AbortSignal;
+}
+
+/** What `checkpoint()` takes. */
+export interface MakeCheckpointOptions {
+  /** Signs despite findings, which verification goes on reporting. Never against the previous checkpoint. */
+  force?: boolean;
+  signal?: AbortSignal;
+}
+
+const note = must('a checkpoint, as text or bytes', isNote);
+const signal = must('an AbortSignal', (value) => value instanceof AbortSignal);
+const VERIFY_CHECK = shape({
+  type: anything,
+  id: anything,
+  checkpoint: oneOrList(note),
+  since: note,
+  seal: flag,
+  onProgress: callback,
+  signal,
+});
+const CHECKPOINT_CHECK = shape({ force: flag, signal });
+
+/** Seals, verifies and checkpoints the chain of one data source. */
+export class AuditChainService {
+  /** @internal */
+  constructor(private readonly trail: Trail) {}
+
+  /** Seals all that has been committed so far. The background sealer does this by itself. */
+  async seal(): Promise<{ sealed: number }> {
+    return { sealed: await this.trail.sealer.seal() };
+  }
+
+  /** Seals what waits, if this database user may, and then checks the chain. */
+  async verifyChain(options: VerifyOptions = {}): Promise<VerifyResult> {
+    enforce(VERIFY_CHECK, options, 'verifyChain(options)', AuditInputError);
+    const { trail } = this;
+    const { type, id, checkpoint, since, seal = true, onProgress, signal } = options;
+    if (type === undefined) {
+      if (id !== undefined) {
+        throw new AuditInputError('verifyChain() was given an id and no type. Name the entity too.');
+      }
+      const notes = isNote(checkpoint) ? [checkpoint] : checkpoint;
+      return ChainMonitor.of(trail).verify({ notes, since, seal, onProgress, signal });
+    }
+    if (checkpoint !== undefined || since !== undefined) {
+      throw new AuditInputError(
+        'A checkpoint vouches for the whole chain, so it cannot be checked for one type. Leave out the one or the other.',
+      );
+    }
+    const { types, entityId } = trail.subjects.locate(type, id);
+    const where = allOf([ofTypes(types), ...(entityId === null ? [] : [ofEntityId(entityId)])]);
+    if (seal) await sealIfPossible(trail);
+    return verifyEntries(trail, where, { keyedFrom: trail.options.chain?.keyedFrom, onProgress, signal });
+  }
+
+  /**
+   * Seals what waits, verifies all since the previous checkpoint, and returns a signed note on the
+   * chain's head. The store, if there is one, has the note by then.
+   *
+   * @throws {CheckpointRefusedError} If that verification fails.
+   */
+  async checkpoint(options: MakeCheckpointOptions = {}): Promise<string> {
+    enforce(CHECKPOINT_CHECK, options, 'checkpoint(options)', AuditInputError);
+    return ChainMonitor.of(this.trail).checkpoint(options.force ?? false, options.signal);
+  }
+}

@@ -1,0 +1,102 @@
+import { Logger } from '@nestjs/common';
+import { keyOfNewest } from '../chain/sealing/seal-if-possible.js';
+import { outsideScope } from '../context/scope.js';
+import { messageOf } from '../entry/errors.js';
+import { withinTime } from '../entry/time-limit.js';
+import type { Stop, Trail } from '../wiring/trail.js';
+import { ChainMonitor, CheckpointRefusedError } from './chain-monitor.js';
+
+const CHECKPOINT_EVERY_MS = 300_000;
+// An application that is restarted more often than the period must get its turn too.
+const FIRST_CHECKPOINT_MS = 10_000;
+const FIRST_VERIFICATION_MS = 60_000;
+/** How long shutdown waits for the last checkpoint, and for alerts that are on their way. */
+const SHUTDOWN_MS = 5000;
+
+const logger = new Logger('Audit');
+
+/** Makes checkpoints and verifies the chain on their timers. */
+export async function startChainJobs(trail: Trail): Promise<Stop> {
+  const { checkpoints, verifyEveryMs } = trail.options.chain ?? {};
+  const monitor = ChainMonitor.of(trail);
+  const background = (monitor.background = new AbortController());
+  const timers = new AbortController();
+  await warnOfWrongKey(trail);
+
+  const checkpoint = reporting('No checkpoint could be made', async (signal) => {
+    try {
+      await monitor.checkpoint(false, signal);
+    } catch (error) {
+      if (error instanceof CheckpointRefusedError) {
+        monitor.incident.announce(error.result, 'part', background.signal);
+      }
+      throw error;
+    }
+  });
+  const verify = reporting('The chain could not be verified', async (signal) => {
+    const result = await monitor.verify({ seal: true, signal });
+    if (!result.valid) monitor.incident.announce(result, 'whole', background.signal);
+  });
+
+  const signs = checkpoints?.signerKey !== undefined && checkpoints.store !== undefined;
+  const loops = [
+    signs &&
+      repeat(checkpoint, checkpoints.everyMs ?? CHECKPOINT_EVERY_MS, FIRST_CHECKPOINT_MS, timers.signal),
+    verifyEveryMs && repeat(verify, verifyEveryMs, FIRST_VERIFICATION_MS, timers.signal),
+  ];
+
+  return async () => {
+    timers.abort();
+    await withinTime(SHUTDOWN_MS, 'Checkpoints and alerts', async () => {
+      for (const idle of loops) if (idle) await idle();
+      // The sealer has stopped before this, so the note covers all that the process recorded.
+      if (signs) await checkpoint(background.signal);
+      await monitor.incident.delivered();
+    }).catch((error: unknown) => logger.warn(`${messageOf(error)} Shutdown goes on without them.`));
+    background.abort();
+  };
+}
+
+type Task = (signal: AbortSignal) => Promise<void>;
+
+/** Logs a failure once, however often it repeats. */
+function reporting(failure: string, task: Task): Task {
+  let last: string | undefined;
+  return async (signal) => {
+    try {
+      await task(signal);
+      last = undefined;
+    } catch (error) {
+      // The findings in a refusal change as the chain grows.
+      const refused = error instanceof CheckpointRefusedError;
+      const kind = refused ? error.name : messageOf(error);
+      if (kind !== last && !signal.aborted) logger.error(refused ? error.message : `${failure}: ${kind}`);
+      last = kind;
+    }
+  };
+}
+
+/** The period starts when a run ends, so runs never overlap. Returns a way to wait for the one under way. */
+function repeat(task: Task, everyMs: number, firstMs: number, signal: AbortSignal): () => Promise<void> {
+  let running = Promise.resolve();
+  let timer: NodeJS.Timeout;
+  const schedule = (delayMs: number): void => {
+    if (signal.aborted) return;
+    timer = setTimeout(() => void (running = task(signal).then(() => schedule(everyMs))), delayMs).unref();
+  };
+  outsideScope(() => schedule(Math.min(everyMs, firstMs)));
+  signal.addEventListener('abort', () => clearTimeout(timer));
+  return () => running;
+}
+
+/** Not a reason to refuse to start: whoever can alter a link could then keep the application down. */
+async function warnOfWrongKey(trail: Trail): Promise<void> {
+  const { keyId, fit } = await keyOfNewest(trail);
+  if (fit === 'fits') return;
+  const key = `key ${JSON.stringify(keyId)}`;
+  logger.error(
+    fit === 'missing'
+      ? `The newest entries were made with ${key}, which is not in chain.keys. Add it, or they cannot be verified.`
+      : `The secret of ${key} does not fit the newest entry made with it: the secret is wrong, or the entry was altered. Check chain.keys now, as entries made with a wrong secret never verify.`,
+  );
+}

@@ -1,0 +1,154 @@
+import type { Checkpoint, CheckpointNote } from '../chain/checkpoints/checkpoint.js';
+import { Checkpoints } from '../chain/checkpoints/checkpoints.js';
+import { sealIfPossible } from '../chain/sealing/seal-if-possible.js';
+import { Findings, MOST_ERRORS, describeFindings } from '../chain/verification/findings.js';
+import type { ChainPosition, VerifyResult } from '../chain/verification/findings.js';
+import { verifyChain } from '../chain/verification/verify-chain.js';
+import type { ChainRequest } from '../chain/verification/verify-chain.js';
+import { AuditError } from '../entry/errors.js';
+import type { Trail } from '../wiring/trail.js';
+import { Incident } from './incident.js';
+
+/** No checkpoint was made, because it would vouch for a chain that fails verification. */
+export class CheckpointRefusedError extends AuditError {
+  override name = 'CheckpointRefusedError';
+
+  constructor(readonly result: VerifyResult) {
+    const fix = contradictsCheckpoint(result)
+      ? 'Keep the old checkpoints as evidence; to go on with the chain as it is, restart with an empty store.'
+      : 'To go on with the chain as it is, call checkpoint({ force: true }).';
+    super(`No checkpoint was made, as the chain fails verification: ${describeFindings(result)}. ${fix}`);
+  }
+}
+
+function contradictsCheckpoint({ errors }: VerifyResult): boolean {
+  return errors.some(({ reason }) => reason.startsWith('checkpoint_'));
+}
+
+export interface NoteRequest extends Pick<ChainRequest, 'onProgress' | 'signal'> {
+  /** In place of the store's newest. */
+  notes?: readonly CheckpointNote[] | undefined;
+  since?: CheckpointNote | undefined;
+  seal: boolean;
+}
+
+/** How many of the newest links every probe checks, whether it has seen them before or not. */
+const RECENT_LINKS = 250;
+/** Among how many of the newest entries a probe looks for one that was inserted by hand. */
+const RECENT_ENTRIES = 2000;
+
+const monitors = new WeakMap<Trail, ChainMonitor>();
+
+/** What this process knows of one chain. The service, the timers and the health indicator share it. */
+export class ChainMonitor {
+  readonly incident: Incident;
+  /** Ends background work when the trail is detached. */
+  background = new AbortController();
+  /** How far probes have found the chain sound. */
+  probed: ChainPosition | undefined;
+  /** When a verification of the whole chain was last clean. */
+  verifiedAt: Date | undefined;
+  private readonly checkpoints: Checkpoints;
+  /** Stands in for a store that is absent, has been emptied, or lags. */
+  private lastSigned: ChainPosition | undefined;
+
+  private constructor(private readonly trail: Trail) {
+    this.incident = new Incident(trail.options.chain?.alerts);
+    this.checkpoints = new Checkpoints(trail.options.chain?.checkpoints);
+  }
+
+  static of(trail: Trail): ChainMonitor {
+    if (!monitors.has(trail)) monitors.set(trail, new ChainMonitor(trail));
+    return monitors.get(trail)!;
+  }
+
+  async verify({ notes, since: sinceNote, seal, ...request }: NoteRequest): Promise<VerifyResult> {
+    const { checkpoints, incident } = this;
+    const failuresBefore = incident.failures;
+    const findings = new Findings();
+    const since = sinceNote === undefined ? undefined : checkpoints.open(sinceNote, findings);
+    const opened = notes?.map((note) => checkpoints.open(note, findings)) ?? [
+      await checkpoints.newest(findings),
+    ];
+    // Emptying the store must not end an incident that the checkpoint timer would open again.
+    const remembered = notes || !checkpoints.hasStore ? undefined : this.lastSigned;
+    if (seal) await sealIfPossible(this.trail);
+    const result = await this.walk(
+      { ...request, since, checkpoints: present([...opened, remembered]) },
+      findings,
+    );
+    // A caller's own note may be the wrong one, or an old one, so it says nothing of this process's health.
+    if (!notes && sinceNote === undefined) {
+      if (!result.valid) incident.open(result);
+      else if (incident.failures === failuresBefore) this.recover(result);
+    }
+    return { ...result, checkpoint: furthest(present([...opened, since])) ?? null };
+  }
+
+  /** Verifies what follows the previous checkpoint, and signs the last link that this reached. */
+  async checkpoint(force: boolean, signal?: AbortSignal): Promise<string> {
+    this.checkpoints.signerKey();
+    const findings = new Findings();
+    const previous = present([await this.checkpoints.newest(findings), this.lastSigned]);
+    await sealIfPossible(this.trail);
+    const result = await this.walk({ since: furthest(previous), checkpoints: previous, signal }, findings);
+    if (!result.head || !(result.valid || (force && !contradictsCheckpoint(result)))) {
+      this.incident.open(result);
+      throw new CheckpointRefusedError(result);
+    }
+    const note = await this.checkpoints.issue(result.head);
+    this.lastSigned = result.head;
+    return note;
+  }
+
+  /** Checks the newest links, and all that were sealed since the last probe. It writes nothing. */
+  async probe(): Promise<Checkpoint | undefined> {
+    const { database, chain, checks } = this.trail;
+    const { signal } = this.background;
+    const findings = new Findings();
+    const newest = await this.checkpoints.newest(findings);
+    const since = await database.read(async (connection) => {
+      const head = await chain.head(connection);
+      const from = Math.min((head?.sequence ?? 0) - RECENT_LINKS, this.probed?.sequence ?? Infinity);
+      const link = await checks.linkAtOrBefore(connection, from);
+      return link && { chainId: head!.chainId, ...link };
+    });
+    const request = {
+      since,
+      checkpoints: present([newest]),
+      probed: this.probed,
+      newestIds: RECENT_ENTRIES,
+      signal,
+    };
+    const result = await this.walk(request, findings);
+    if (result.valid) this.probed = result.head!;
+    else {
+      this.incident.open(result);
+      this.incident.announce(result, 'part', signal);
+    }
+    return newest;
+  }
+
+  private recover({ head }: VerifyResult): void {
+    if (this.incident.result) this.probed = head!;
+    this.incident.close();
+    this.verifiedAt = new Date();
+  }
+
+  private async walk(request: ChainRequest, findings: Findings): Promise<VerifyResult> {
+    const { trail } = this;
+    for (const entryId of await trail.sealer.refusedEntries(MOST_ERRORS)) {
+      const message = `Entry ${entryId} has no key though the chain has, so it is not sealed: it was forged, or recorded by an instance without chain.keys.`;
+      findings.add('key_stripped', { entryId }, message);
+    }
+    return verifyChain(trail, { ...request, keyedFrom: trail.options.chain?.keyedFrom }, findings);
+  }
+}
+
+function present<T>(items: readonly (T | undefined)[]): T[] {
+  return items.filter((item) => item !== undefined);
+}
+
+function furthest<T extends ChainPosition>(positions: readonly T[]): T | undefined {
+  return positions.toSorted((a, b) => a.sequence - b.sequence).at(-1);
+}

@@ -1,0 +1,144 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { describeFindings } from '../chain/verification/findings.js';
+import type { ChainError } from '../chain/verification/findings.js';
+import { outsideScope } from '../context/scope.js';
+import { enforce, milliseconds, shape, text } from '../entry/checks.js';
+import { AuditInputError, messageOf } from '../entry/errors.js';
+import { withinTime } from '../entry/time-limit.js';
+import { sinkStatuses } from '../forwarding/sink-status.js';
+import type { SinkStatus } from '../forwarding/sink-status.js';
+import type { Backlog } from '../storage/tables/chain-checks.js';
+import type { Trail } from '../wiring/trail.js';
+import { ChainMonitor } from './chain-monitor.js';
+
+/** What `isHealthy()` takes. */
+export interface AuditHealthOptions {
+  /** Down if the sealer makes no progress on an entry this old. Defaults to a minute more than `sealIntervalMs`. */
+  maxLagMs?: number;
+  /** Down if the database or the checkpoint store takes longer. Defaults to 10,000. */
+  timeoutMs?: number;
+}
+
+/** What a probe reports. The optional figures are absent if it could not read them. */
+export type AuditHealth = {
+  status: 'up' | 'down';
+  /** Why it is down. */
+  message?: string;
+  /** The first findings, while the chain is known to be damaged. */
+  errors?: ChainError[];
+  /** The length of the chain. */
+  sequence?: number;
+  /** Links that a probe is still working through in the background. */
+  unchecked?: number;
+  /** Entries that are recorded and not sealed yet. */
+  waiting?: number;
+  /** The age of the oldest of those; 0 if there is none. */
+  lagMs?: number;
+  sinks?: SinkStatus[];
+  /** Entries in this process that are not in the database yet. */
+  queued: number;
+  /** Entries that this process has given up since it started. */
+  lost: number;
+  /** The time of the store's newest checkpoint. */
+  checkpointAt: string | null;
+  /** When this process last found the whole chain clean. */
+  verifiedAt: string | null;
+};
+
+type Reading = Pick<AuditHealth, 'message' | 'sequence' | 'unchecked' | 'waiting' | 'lagMs' | 'sinks'>;
+
+const OPTIONS_CHECK = shape({ maxLagMs: milliseconds, timeoutMs: milliseconds });
+/** With more new links than this, a probe answers at once and they are checked in the background. */
+const MOST_LINKS_AWAITED = 2000;
+/** The entries of a long transaction are old the moment they commit, so the sealer gets this long to show progress. */
+const SECOND_LOOK_MS = 250;
+const ERRORS_SHOWN = 5;
+
+/** A health indicator for @nestjs/terminus 11 and later, or for any endpoint of your own. */
+export class AuditHealthIndicator {
+  private probing: Promise<void> | undefined;
+  private checkpointAt: Date | undefined;
+  /** Why the last probe could not finish. */
+  private failure: string | undefined;
+
+  /** @internal */
+  constructor(private readonly trail: Trail) {}
+
+  /** Checks the newest links and all since the last call. Trouble is a status of `down`, never a rejection. */
+  async isHealthy<Key extends string = 'audit'>(
+    key: Key = 'audit' as Key,
+    options: AuditHealthOptions = {},
+  ): Promise<Record<Key, AuditHealth>> {
+    enforce(text, key, 'isHealthy(key)', AuditInputError);
+    enforce(OPTIONS_CHECK, options, 'isHealthy(key, options)', AuditInputError);
+    const { trail } = this;
+    const monitor = ChainMonitor.of(trail);
+    const { maxLagMs = 60_000 + (trail.options.chain?.sealIntervalMs ?? 0), timeoutMs = 10_000 } = options;
+    const reading = await withinTime(timeoutMs, 'The database or the checkpoint store', () =>
+      this.read(monitor, maxLagMs),
+    ).catch((error: unknown): Reading => ({ message: uncheckable(error) }));
+    const damage = monitor.incident.result;
+    const health: AuditHealth = {
+      status: damage || reading.message ? 'down' : 'up',
+      ...reading,
+      ...(damage && {
+        message: `The audit chain failed verification: ${describeFindings(damage)}.`,
+        errors: damage.errors.slice(0, ERRORS_SHOWN),
+      }),
+      queued: trail.queue.size,
+      lost: trail.losses.count,
+      checkpointAt: this.checkpointAt?.toISOString() ?? null,
+      verifiedAt: monitor.verifiedAt?.toISOString() ?? null,
+    };
+    return { [key]: health } as Record<Key, AuditHealth>;
+  }
+
+  /** Another name for `isHealthy()`. */
+  check<Key extends string = 'audit'>(
+    key?: Key,
+    options?: AuditHealthOptions,
+  ): Promise<Record<Key, AuditHealth>> {
+    return this.isHealthy(key, options);
+  }
+
+  private async read(monitor: ChainMonitor, maxLagMs: number): Promise<Reading> {
+    const { database, chain } = this.trail;
+    const sequence = (await database.read((connection) => chain.head(connection)))?.sequence ?? 0;
+    const unchecked = (): number => Math.max(0, sequence - (monitor.probed?.sequence ?? sequence));
+    if (!monitor.incident.result) {
+      this.probing ??= outsideScope(() => this.probe(monitor)).finally(() => (this.probing = undefined));
+      if (unchecked() <= MOST_LINKS_AWAITED) await this.probing;
+    }
+    const { count: waiting, oldest } = await this.backlog();
+    const lagMs = oldest ? Math.max(0, Date.now() - oldest.getTime()) : 0;
+    const stalled = lagMs > maxLagMs && (await this.isStalled({ count: waiting, oldest }));
+    const message = stalled
+      ? `An entry has waited ${lagMs} ms to be sealed. The log says why.`
+      : this.failure;
+    const sinks = await sinkStatuses(this.trail);
+    return { ...(message && { message }), sequence, unchecked: unchecked(), waiting, lagMs, sinks };
+  }
+
+  private async probe(monitor: ChainMonitor): Promise<void> {
+    try {
+      this.checkpointAt = (await monitor.probe())?.time;
+      this.failure = undefined;
+    } catch (error) {
+      this.failure = uncheckable(error);
+    }
+  }
+
+  private backlog(): Promise<Backlog> {
+    return this.trail.database.read((connection) => this.trail.checks.backlog(connection));
+  }
+
+  private async isStalled(before: Backlog): Promise<boolean> {
+    await sleep(SECOND_LOOK_MS);
+    const { count, oldest } = await this.backlog();
+    return count >= before.count && oldest?.getTime() === before.oldest?.getTime();
+  }
+}
+
+function uncheckable(error: unknown): string {
+  return `The audit chain could not be checked: ${messageOf(error)}`;
+}

@@ -1,0 +1,126 @@
+import { actorOf, defaultUser } from '../../context/actor.js';
+import type { UserReader } from '../../context/actor.js';
+import { NOWHERE } from '../../context/run-scope.js';
+import { currentScope } from '../../context/scope.js';
+import type { Actor, Origin, Unit } from '../../context/scope.js';
+import { newTransactionId } from '../../context/transaction-id.js';
+import type { AuditDraft } from '../../entry/audit-entry.js';
+import type { EntryRow } from '../../entry/entry-row.js';
+import type { Keyring } from '../../entry/keyring.js';
+import { SYSTEM_TYPE } from '../../entry/system-entries.js';
+import { DEFAULT_LIMITS } from './limits.js';
+import type { AuditLimits } from './limits.js';
+import { DEFAULT_RULES, RowEncoder } from './row-encoder.js';
+import { secretNames } from './secret-names.js';
+import type { RedactOption } from './secret-names.js';
+import { shapeDraft } from './shaping.js';
+import type { AuditAlterer, AuditArgs, AuditLogger, Shapers } from './shaping.js';
+
+export interface RecorderOptions {
+  user?: UserReader;
+  redact?: RedactOption;
+  customLogger?: AuditLogger;
+  limits?: Partial<AuditLimits>;
+}
+
+/** What the scope says about an entry, taken at the moment of the action. */
+export type Stamp = Actor & Origin & Pick<AuditDraft, 'transactionId' | 'batchId' | 'context'>;
+
+/** What the maker of an entry says about it. This wins over the stamp. */
+export type Facts = Pick<AuditDraft, 'kind' | 'event' | 'hook'> & Partial<AuditDraft>;
+
+/** The single pipeline from facts to a row: `stamp`, `draft`, `shape`, then `encoder.encode`. */
+export class Recorder {
+  readonly limits: AuditLimits;
+  readonly isSecret: (name: string) => boolean;
+  readonly encoder: RowEncoder;
+  /** The application's `@AuditAlter()` methods. */
+  readonly alterers: AuditAlterer[] = [];
+
+  constructor(
+    private readonly options: RecorderOptions,
+    keyring: Keyring,
+  ) {
+    const given = Object.entries(options.limits ?? {}).filter(([, value]) => value !== undefined);
+    this.limits = { ...DEFAULT_LIMITS, ...Object.fromEntries(given) };
+    this.isSecret = secretNames(options.redact);
+    this.encoder = new RowEncoder(keyring, this.limits, this.isSecret);
+  }
+
+  actor(unit: Unit | undefined): Actor {
+    return actorOf(unit, this.options.user ?? defaultUser);
+  }
+
+  /** `freshTransactionId` is asked only if the scope has none. */
+  stamp(freshTransactionId: () => string = newTransactionId): Stamp {
+    const { unit, transactionId, batchId } = currentScope();
+    const actor = this.actor(unit);
+    const origin = unit?.origin() ?? NOWHERE;
+    return {
+      userId: actor.userId,
+      userType: actor.userType,
+      impersonatorId: actor.impersonatorId,
+      tenantId: actor.tenantId,
+      ipAddress: origin.ipAddress,
+      userAgent: origin.userAgent,
+      path: origin.path,
+      requestId: origin.requestId,
+      transactionId: transactionId ?? freshTransactionId(),
+      batchId: batchId ?? null,
+      context: unit?.context ?? null,
+    };
+  }
+
+  draft(stamp: Stamp, facts: Facts): AuditDraft {
+    return {
+      kind: facts.kind,
+      event: facts.event,
+      hook: facts.hook,
+      outcome: facts.outcome ?? 'success',
+      severity: facts.severity ?? 'info',
+      entityType: facts.entityType ?? null,
+      entityId: facts.entityId ?? null,
+      formerEntityId: facts.formerEntityId ?? null,
+      description: facts.description ?? null,
+      oldValues: facts.oldValues ?? null,
+      newValues: facts.newValues ?? null,
+      userId: facts.userId ?? stamp.userId,
+      userType: facts.userType ?? stamp.userType,
+      impersonatorId: facts.impersonatorId ?? stamp.impersonatorId,
+      tenantId: facts.tenantId ?? stamp.tenantId,
+      ipAddress: facts.ipAddress ?? stamp.ipAddress,
+      userAgent: facts.userAgent ?? stamp.userAgent,
+      path: facts.path ?? stamp.path,
+      requestId: facts.requestId ?? stamp.requestId,
+      transactionId: facts.transactionId ?? stamp.transactionId,
+      batchId: facts.batchId ?? stamp.batchId,
+      context: facts.context ? { ...stamp.context, ...facts.context } : stamp.context,
+      meta: facts.meta ?? null,
+      createdAt: facts.createdAt ?? new Date(),
+    };
+  }
+
+  /**
+   * Whether any of the user's code wants to see the entry. What that code writes itself is recorded
+   * as it is, which is what keeps it from looping.
+   */
+  shapes({ when, describe, customLogger = this.options.customLogger }: Shapers): boolean {
+    return Boolean(when ?? describe ?? customLogger ?? this.alterers.length) && !currentScope().shaping;
+  }
+
+  /** Null if the user's code drops the entry. */
+  shape(draft: AuditDraft, args: Omit<AuditArgs, 'req'>, shapers: Shapers): Promise<AuditDraft | null> {
+    return shapeDraft(
+      draft,
+      { req: currentScope().unit?.request, ...args },
+      { ...shapers, customLogger: shapers.customLogger ?? this.options.customLogger },
+      { alterers: this.alterers, timeoutMs: this.limits.loggerTimeoutMs },
+    );
+  }
+
+  /** An entry about the trail itself. Nothing suppresses or shapes it. */
+  systemRow(facts: Pick<Facts, 'event' | 'description' | 'meta' | 'severity' | 'entityId'>): EntryRow {
+    const draft = this.draft(this.stamp(), { ...facts, kind: 'system', hook: null, entityType: SYSTEM_TYPE });
+    return this.encoder.encode(draft, DEFAULT_RULES);
+  }
+}

@@ -1,0 +1,29 @@
+import { DECIMAL, directed, jsonPath } from '../../sql-functions.js';
+import type { SqlFunctions, TextDialect } from '../../sql-functions.js';
+import { raw, sql } from '../../sql.js';
+import type { Sql } from '../../sql.js';
+import { asRegex } from '../../text-pattern.js';
+
+export function searchFunctions(dialect: TextDialect): SqlFunctions {
+  const constant = (text: string): Sql => raw(dialect.literal(text));
+  const unicode = (text: Sql | string): Sql => sql`(CONVERT(${text} USING utf8mb4) COLLATE utf8mb4_bin)`;
+  return {
+    dialect,
+    day: (column) => raw(`DATE(${column})`),
+    sortsNeedlessly: true,
+    text: unicode,
+    exact: (text) => sql`CAST(${text} AS BINARY)`,
+    length: (text) => sql`CHAR_LENGTH(${text})`,
+    position: (text, part) => sql`INSTR(${text}, ${part})`,
+    concat: (left, right) => sql`CONCAT(${left}, ${right})`,
+    matches: (text, pattern) =>
+      sql`${text} REGEXP ${unicode(asRegex(pattern, (hex) => `\\x{${hex}}`, '\\z'))}`,
+    double: (text) => sql`(${text} + 0e0)`,
+    readNumber: (value) => sql`CAST(${value} AS CHAR)`,
+    jsonMember: (json, keys) =>
+      unicode(sql`CASE WHEN JSON_VALID(${json}) THEN JSON_EXTRACT(${json}, ${constant(jsonPath(keys))}) END`),
+    unquote: (json) => unicode(sql`JSON_UNQUOTE(${json})`),
+    isDecimal: (json) => sql`${json} REGEXP ${constant(DECIMAL)}`,
+    nullsLowest: directed,
+  };
+}

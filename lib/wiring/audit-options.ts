@@ -1,0 +1,75 @@
+import { AUDITED_CHECKS } from '../capture/plan/audited-options.js';
+import type { CaptureOptions } from '../capture/plan/entity-rules.js';
+import type { AuditUser } from '../context/actor.js';
+import { anything, callback, enforce, flag, listOf, oneOf, shape, text } from '../entry/checks.js';
+import type { Check } from '../entry/checks.js';
+import { AuditSetupError } from '../entry/errors.js';
+import { SINKS_CHECK } from '../forwarding/sink.js';
+import type { AuditSink, AuditSinkFunction } from '../forwarding/sink.js';
+import { RETENTION_CHECK } from '../lifecycle/retention-options.js';
+import type { RetentionOptions } from '../lifecycle/retention-options.js';
+import { CHAIN_CHECK } from '../monitoring/chain-options.js';
+import type { ChainOptions } from '../monitoring/chain-options.js';
+import { LIMITS_CHECK } from '../recording/pipeline/limits.js';
+import type { AuditLimits } from '../recording/pipeline/limits.js';
+import type { OnError } from '../recording/pipeline/losses.js';
+import type { RedactOption } from '../recording/pipeline/secret-names.js';
+import type { AuditLogger } from '../recording/pipeline/shaping.js';
+import { TABLE_CHECKS } from '../storage/dialects/migrations.js';
+import type { TableOptions } from '../storage/layout.js';
+
+/** What the `user` option is given: a request, a socket, a message or a job, as the guards have left it. */
+export interface AuditRequest {
+  user?: Record<string, string | number | undefined>;
+  headers: Record<string, string | undefined>;
+}
+
+/** The options of `AuditModule.forRoot()`. `Request` is the type of the application's requests. */
+export interface AuditOptions<Request = AuditRequest> extends CaptureOptions, TableOptions {
+  /** The name of the data source. Each one that is attached has its own trail and chain. */
+  dataSource?: string;
+  /** Creates the audit tables if they are missing. Defaults to the data source's `synchronize`. */
+  migrate?: boolean;
+  /** Who is acting. Read when the entry is made, so after guards. Defaults to `request.user.id ?? request.user.sub`. */
+  user?(request: Request): AuditUser;
+  /** More names to mask, or `{ names, defaults: false }` to replace the defaults. */
+  redact?: RedactOption;
+  /** Shapes every entry that has no nearer logger. */
+  customLogger?: AuditLogger;
+  /** `'throw'` rolls back a change whose entry cannot be stored; `'log'` lets it commit and reports the loss. */
+  onError?: OnError;
+  chain?: ChainOptions;
+  /** Prunes old entries on a schedule. By default they are kept for ever. */
+  retention?: RetentionOptions;
+  /** Where committed entries are forwarded to. */
+  sinks?: readonly (AuditSink | AuditSinkFunction)[];
+  /** Where entries that belong to no transaction wait while the database is down. */
+  spoolDir?: string;
+  limits?: Partial<AuditLimits>;
+}
+
+const names = listOf(text);
+const redaction = shape({ names, defaults: flag }, ['names']);
+
+const OPTION_CHECKS: Record<keyof AuditOptions, Check> = {
+  ...TABLE_CHECKS,
+  dataSource: text,
+  migrate: flag,
+  user: callback,
+  auditAll: flag,
+  entities: listOf(shape({ ...AUDITED_CHECKS, entity: anything }, ['entity'])),
+  excludeEntities: names,
+  excludeFields: names,
+  redact: (value, name) => (Array.isArray(value) ? names : redaction)(value, name),
+  customLogger: callback,
+  onError: oneOf(['throw', 'log']),
+  chain: CHAIN_CHECK,
+  retention: RETENTION_CHECK,
+  sinks: SINKS_CHECK,
+  spoolDir: text,
+  limits: LIMITS_CHECK,
+};
+
+export function checkOptions(options: unknown): asserts options is AuditOptions {
+  enforce(shape(OPTION_CHECKS), options, 'AuditModule options', AuditSetupError);
+}

@@ -1,0 +1,164 @@
+import { Logger } from '@nestjs/common';
+import type { DataSource } from 'typeorm';
+import { Catalog } from '../capture/plan/catalog.js';
+import { entityFinder } from '../capture/plan/entity-finder.js';
+import { mysqlCapture } from '../capture/statements/mysql/strategy.js';
+import { postgresCapture } from '../capture/statements/postgres/strategy.js';
+import { sqliteCapture } from '../capture/statements/sqlite/strategy.js';
+import type { CaptureStrategy } from '../capture/statements/statement.js';
+import { DataSourceTap } from '../capture/typeorm/data-source-tap.js';
+import { replace } from '../capture/typeorm/hooks.js';
+import { watchReads } from '../capture/typeorm/read-capture.js';
+import { StatementCapture } from '../capture/typeorm/statement-capture.js';
+import { Sealer } from '../chain/sealing/sealer.js';
+import { AuditSetupError } from '../entry/errors.js';
+import { Keyring } from '../entry/keyring.js';
+import { BackgroundQueue } from '../recording/background/background-queue.js';
+import { DatabaseStore } from '../recording/database-store.js';
+import { EventRecorder } from '../recording/pipeline/event-recorder.js';
+import { Losses } from '../recording/pipeline/losses.js';
+import { Recorder } from '../recording/pipeline/recorder.js';
+import { Subjects } from '../recording/pipeline/subject.js';
+import { Sessions } from '../recording/transactions/sessions.js';
+import { Database } from '../storage/database.js';
+import { layoutOf } from '../storage/dialects/index.js';
+import { checkSchema, migrate } from '../storage/schema.js';
+import { ChainChecks } from '../storage/tables/chain-checks.js';
+import { ChainTable } from '../storage/tables/chain-table.js';
+import { EntryTable } from '../storage/tables/entry-table.js';
+import type { AuditOptions } from './audit-options.js';
+
+/** Ends something that was started. It must not throw. */
+export type Stop = () => void | Promise<void>;
+
+/** Background work that lasts while the trail is attached. */
+export type Job = (trail: Trail) => Stop | Promise<Stop>;
+
+const STRATEGIES = { postgres: postgresCapture, mysql: mysqlCapture, sqlite: sqliteCapture };
+
+/** The parts that serve one data source, wired together. */
+export class Trail {
+  readonly database: Database;
+  readonly keyring: Keyring;
+  readonly entries: EntryTable;
+  readonly chain: ChainTable;
+  readonly checks: ChainChecks;
+  readonly losses: Losses;
+  readonly recorder: Recorder;
+  readonly sealer: Sealer;
+  readonly sessions: Sessions;
+  readonly queue: BackgroundQueue;
+  readonly subjects: Subjects;
+  readonly events: EventRecorder;
+  private readonly strategy: CaptureStrategy;
+  private readonly store: DatabaseStore;
+  private planned: Catalog | undefined;
+  private stops: Stop[] = [];
+  private detaching: Promise<void> | undefined;
+
+  constructor(
+    readonly dataSource: DataSource,
+    readonly options: AuditOptions,
+  ) {
+    const { dialect, tables } = layoutOf(dataSource, options);
+    const database = (this.database = new Database(dataSource, dialect, tables));
+    this.strategy = STRATEGIES[dialect.name];
+    const entries = (this.entries = new EntryTable(database, options.sinks?.length ? 'all' : 'chained'));
+    const losses = (this.losses = new Losses(options.onError));
+    this.keyring = new Keyring(options.chain?.keys);
+    this.chain = new ChainTable(database, entries);
+    this.checks = new ChainChecks(database);
+    this.recorder = new Recorder(options, this.keyring);
+    this.sealer = new Sealer(this, options.chain);
+    const services = { database, entries, losses, onCommit: () => this.sealer.nudge() };
+    this.sessions = new Sessions(services);
+    const { queuedEntries: capacity, queuedBytes, spoolBytes } = this.recorder.limits;
+    this.queue = new BackgroundQueue(
+      { ...services, keyring: this.keyring },
+      { capacity, queuedBytes, spoolBytes, spoolDir: options.spoolDir },
+    );
+    this.subjects = new Subjects(
+      entityFinder(() => this.catalog),
+      options,
+    );
+    this.store = new DatabaseStore(this, dataSource.manager);
+    this.events = new EventRecorder(this.recorder, this.subjects, this.store);
+  }
+
+  get catalog(): Catalog {
+    if (!this.dataSource.isInitialized) {
+      throw new AuditSetupError('The data source is not initialized. Call its initialize() first.');
+    }
+    return (this.planned ??= new Catalog(
+      this.dataSource,
+      this.strategy.dialect,
+      this.options,
+      this.recorder,
+    ));
+  }
+
+  /** Starts capturing, sealing and the jobs. A trail that is not attached can still read, verify and prune. */
+  async attach(jobs: readonly Job[] = []): Promise<void> {
+    const { dataSource, database, options } = this;
+    this.planned = this.detaching = undefined;
+    const { catalog } = this;
+    const migrates = options.migrate ?? dataSource.options.synchronize;
+    if (migrates) await migrate(database);
+    await checkSchema(database);
+    await this.entries.prepare();
+    try {
+      const capture = new StatementCapture(this.strategy, this.recorder, this.losses);
+      this.stops.push(await new DataSourceTap(dataSource, catalog, this.sessions, capture).attach());
+      this.stops.push(watchReads(this), ...this.followDataSource());
+      // Keys are turned on here, so this comes before any job can verify.
+      await this.sealer.start();
+      for (const job of jobs) this.stops.push(await job(this));
+      this.stops.push(
+        () => this.sealer.stop(),
+        () => this.store.made().then(() => this.queue.stop()),
+      );
+      await this.queue.start();
+    } catch (error) {
+      await this.detach();
+      await this.sealer.stop();
+      throw error;
+    }
+    this.warn();
+  }
+
+  /** Stores and seals what waits, then stops the jobs and lets go of the data source. */
+  detach(): Promise<void> {
+    return (this.detaching ??= (async () => {
+      for (const stop of this.stops.splice(0).reverse()) await stop();
+    })());
+  }
+
+  private followDataSource(): Stop[] {
+    const { dataSource, database } = this;
+    return [
+      replace(dataSource, 'destroy', (destroy) => () => this.detach().then(() => destroy.call(dataSource))),
+      // Tests drop the schema between cases, and the audit tables go with it.
+      replace(dataSource, 'synchronize', (synchronize) => async (drop) => {
+        if (drop) await this.sealer.stop();
+        try {
+          await synchronize.call(dataSource, drop);
+          await migrate(database);
+        } finally {
+          if (drop) await this.sealer.start();
+        }
+      }),
+    ];
+  }
+
+  private warn(): void {
+    const logger = new Logger('Audit');
+    if (this.keyring.writeKeyId === null) {
+      logger.warn(
+        'The audit chain has no keys, so someone with write access to the database could rewrite it and compute its hashes again. Set chain.keys to prevent that.',
+      );
+    }
+    const unused = this.catalog.unusedNames();
+    if (unused.length)
+      logger.warn(`No entity or field has the name ${unused.join(', or ')}. Check the spelling.`);
+  }
+}
