@@ -10,22 +10,19 @@ import type {
 import { DataSource } from 'typeorm';
 import { AuditHttpService } from './calls/audit-http.service.js';
 import { AuditCoverageModule } from './capture/typeorm/coverage.module.js';
-import { getAuditToken } from './context/audit-tokens.js';
-import { AuditContextModule } from './context/context.module.js';
+import type { AuditRequest } from './context/actor.js';
+import { getAuditToken, trailToken } from './context/audit-tokens.js';
 import { AuditJobService } from './context/jobs/audit-job.service.js';
+import { AuditContextModule } from './context/nest/context.module.js';
 import { AuditSetupError } from './entry/errors.js';
 import { AuditService } from './events/audit.service.js';
 import { AuditEventsModule } from './events/events.module.js';
-import { startForwarding } from './forwarding/forwarding.js';
 import { AuditQueryService } from './history/audit-query.service.js';
 import { AuditLifecycleService } from './lifecycle/audit-lifecycle.service.js';
-import { startRetention } from './lifecycle/retention.js';
 import { AuditChainService } from './monitoring/audit-chain.service.js';
-import { startChainJobs } from './monitoring/chain-jobs.js';
 import { AuditHealthIndicator } from './monitoring/health.indicator.js';
 import { Attachment } from './wiring/attachment.js';
-import { checkOptions } from './wiring/audit-options.js';
-import type { AuditOptions, AuditRequest } from './wiring/audit-options.js';
+import { checkOptions, type AuditOptions } from './wiring/audit-options.js';
 import { Trail } from './wiring/trail.js';
 
 /** A provider that gives the options, for `useClass` and `useExisting`. */
@@ -52,7 +49,6 @@ const SERVICES: (new (trail: Trail) => object)[] = [
   AuditJobService,
   AuditHealthIndicator,
 ];
-const JOBS = [startForwarding, startChainJobs, startRetention];
 const OPTIONS = Symbol('audit options');
 const ATTACHMENT = Symbol('audit attachment');
 
@@ -77,7 +73,7 @@ export class AuditModule implements OnApplicationShutdown {
       typeof options.dataSource === 'string' && options.dataSource ? options.dataSource : 'default';
     const exported = [
       {
-        provide: getAuditToken(Trail, name),
+        provide: trailToken(name),
         inject: [ATTACHMENT],
         useFactory: ({ trail }: Attachment) => trail,
       },
@@ -129,7 +125,7 @@ function attachmentProvider(name: string): Provider {
           `There is no data source named "${name}". Import TypeOrmModule.forRoot(), and give its name as the "dataSource" option.`,
         );
       }
-      const attachment = new Attachment(new Trail(dataSource, options), JOBS);
+      const attachment = new Attachment(new Trail(dataSource, options));
       await attachment.open();
       return attachment;
     },

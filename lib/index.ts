@@ -1,7 +1,6 @@
-export type { AuditOptions, AuditRequest } from './wiring/audit-options.js';
+export type { AuditOptions } from './wiring/audit-options.js';
 export { InjectAudit, getAuditToken } from './context/audit-tokens.js';
-export { AuditModule } from './audit.module.js';
-export type { AuditAsyncOptions, AuditOptionsFactory } from './audit.module.js';
+export { AuditModule, type AuditAsyncOptions, type AuditOptionsFactory } from './audit.module.js';
 
 export { ERASED, REDACTED } from './entry/audit-entry.js';
 export type {
@@ -18,11 +17,10 @@ export { canonicalJson } from './entry/canonical-json.js';
 export { AuditError, AuditInputError, AuditRecordError, AuditSetupError } from './entry/errors.js';
 export type { ChainKey } from './entry/keyring.js';
 
-export type { AuditId, AuditUser } from './context/actor.js';
+export type { AuditId, AuditRequest, AuditUser } from './context/actor.js';
 export { AuditJobService } from './context/jobs/audit-job.service.js';
-export { auditProcessor } from './context/jobs/job-scope.js';
-export type { CarriedScope, QueueJob } from './context/jobs/job-scope.js';
-export type { AuditMessage } from './context/messages/message-scope.js';
+export { auditProcessor, type CarriedScope, type QueueJob } from './context/jobs/job-scope.js';
+export type { AuditMessage } from './context/message-scope.js';
 export type { RunOptions } from './context/run-scope.js';
 
 export type { AuditedOptions, FieldName, HookOptions } from './capture/plan/audited-options.js';
@@ -30,8 +28,7 @@ export { AuditExclude, AuditMask, Audited, PersonalData } from './capture/plan/a
 export { AuditSubscriber } from './capture/typeorm/audit.subscriber.js';
 export type { AuditedEntity } from './capture/plan/entity-rules.js';
 
-export { AuditService } from './events/audit.service.js';
-export type { RecordOptions } from './events/audit.service.js';
+export { AuditService, type RecordOptions } from './events/audit.service.js';
 export type { EventDetails } from './recording/pipeline/event-details.js';
 export type { AuditLimits } from './recording/pipeline/limits.js';
 export type { RedactOption } from './recording/pipeline/secret-names.js';
@@ -41,8 +38,7 @@ export type { AuditSubject, EntityType } from './recording/pipeline/subject.js';
 export { auditMigrations } from './storage/dialects/migrations.js';
 export type { TableOptions } from './storage/layout.js';
 
-export { AuditAlter } from './events/audit-alter.decorator.js';
-export type { AuditAlterOptions } from './events/audit-alter.decorator.js';
+export { AuditAlter, type AuditAlterOptions } from './events/audit-alter.decorator.js';
 export { AuditEvent } from './events/audit-event.decorator.js';
 export { AuditHandler } from './events/audit-handler.decorator.js';
 export type {
@@ -52,8 +48,7 @@ export type {
 } from './events/audit-handler.decorator.js';
 export type { AuditEventCall, AuditEventOptions } from './events/event-options.js';
 
-export { auditFetch } from './calls/audit-fetch.js';
-export type { CallLogger } from './calls/audit-fetch.js';
+export { auditFetch, type CallLogger } from './calls/audit-fetch.js';
 export { AuditHttpService } from './calls/audit-http.service.js';
 export type { CallOptions } from './calls/call-options.js';
 export type { CallTarget } from './calls/operation.js';
@@ -68,10 +63,8 @@ export type { MakeCheckpointOptions, VerifyOptions } from './monitoring/audit-ch
 export { CheckpointRefusedError } from './monitoring/chain-monitor.js';
 export type { ChainOptions } from './monitoring/chain-options.js';
 export type { CheckpointOptions, CheckpointStore } from './chain/checkpoints/checkpoint-options.js';
-export { openCheckpoint } from './chain/checkpoints/checkpoint.js';
-export type { Checkpoint, CheckpointNote } from './chain/checkpoints/checkpoint.js';
-export { generateCheckpointKeys } from './chain/checkpoints/note-keys.js';
-export type { CheckpointKeys } from './chain/checkpoints/note-keys.js';
+export { openCheckpoint, type Checkpoint, type CheckpointNote } from './chain/checkpoints/checkpoint.js';
+export { generateCheckpointKeys, type CheckpointKeys } from './chain/checkpoints/note-keys.js';
 export { AuditHealthIndicator } from './monitoring/health.indicator.js';
 export type { AuditHealth, AuditHealthOptions } from './monitoring/health.indicator.js';
 export type {
@@ -95,8 +88,7 @@ export type { PruneOptions, PruneResult } from './lifecycle/pruning/prune-option
 export type { RetentionOptions } from './lifecycle/retention-options.js';
 
 export { auditEntrySchema } from './storage/search/operand.js';
-export { AuditQueryService } from './history/audit-query.service.js';
-export type { AuditPage, AuditTransaction } from './history/audit-query.service.js';
+export { AuditQueryService, type AuditPage, type AuditTransaction } from './history/audit-query.service.js';
 export type { AuditConditions, AuditCriteria, TenantOptions } from './query/criteria.js';
 export type { ExportOptions } from './query/export.js';
 export type { AuditStats } from './query/stats.js';
@@ -104,8 +96,7 @@ export type { BaselineOptions, BaselineResult } from './history/baseline.js';
 export type { Drift } from './history/drift.js';
 export type { AuditPoint, EntryReference } from './history/point.js';
 export type { RecordState, Snapshot, UnknownReason } from './history/record-state.js';
-export { AuditRestoreError } from './history/restore.js';
-export type { RestoreOptions, RestoreResult } from './history/restore.js';
+export { AuditRestoreError, type RestoreOptions, type RestoreResult } from './history/restore.js';
 
 export type { SinkStatus } from './forwarding/sink-status.js';
 export type {
@@ -115,11 +106,8 @@ export type {
   SinkDelivery,
   SinkOptions,
 } from './forwarding/sink.js';
-export { jsonLinesSink, loggerSink } from './forwarding/sinks/json-lines.js';
-export type { LineStream } from './forwarding/sinks/json-lines.js';
-export { natsSink } from './forwarding/sinks/nats.js';
-export type { JetStreamPublisher, NatsSinkOptions } from './forwarding/sinks/nats.js';
+export { jsonLinesSink, loggerSink, type LineStream } from './forwarding/sinks/json-lines.js';
+export { natsSink, type JetStreamPublisher, type NatsSinkOptions } from './forwarding/sinks/nats.js';
 export { WebhookSignatureError, verifyWebhook } from './forwarding/sinks/webhook-signature.js';
 export type { WebhookRequest } from './forwarding/sinks/webhook-signature.js';
-export { webhookSink } from './forwarding/sinks/webhook.js';
-export type { WebhookSinkOptions } from './forwarding/sinks/webhook.js';
+export { webhookSink, type WebhookSinkOptions } from './forwarding/sinks/webhook.js';

@@ -26,7 +26,7 @@ export default function buildViewerPage() {
     `export const SCRIPT: string = ${bundle('main.ts')};`,
     `export const STYLE: string = ${bundle('styles/main.css')};`,
   ];
-  writeFileSync(new URL('page-assets.generated.ts', viewer), `${lines.join('\n')}\n`);
+  writeFileSync(new URL('http/page-assets.generated.ts', viewer), `${lines.join('\n')}\n`);
 }
 
 if (import.meta.filename === realpathSync(process.argv[1])) buildViewerPage();

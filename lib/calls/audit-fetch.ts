@@ -1,13 +1,10 @@
 import { randomUUID } from 'node:crypto';
 import type { AuditEntry } from '../entry/audit-entry.js';
 import { enforce, must, shape } from '../entry/checks.js';
-import { AuditInputError } from '../entry/errors.js';
 import { Keyring } from '../entry/keyring.js';
-import { Recorder } from '../recording/pipeline/recorder.js';
-import type { Facts } from '../recording/pipeline/recorder.js';
+import { Recorder, type Facts } from '../recording/pipeline/recorder.js';
 import { CallLog, reportUnrecorded } from './call-log.js';
-import { FETCH_OPTION_CHECKS, recordedFetch } from './recorded-fetch.js';
-import type { FetchOptions } from './recorded-fetch.js';
+import { FETCH_OPTION_CHECKS, recordedFetch, type FetchOptions } from './recorded-fetch.js';
 
 /** Is given the entry of each call, already redacted, with a UUID for its id. It is not waited for. */
 export type CallLogger = ((entry: AuditEntry) => unknown) | { log(entry: AuditEntry): unknown };
@@ -19,8 +16,8 @@ const LOGGER_CHECK = must(
 
 /** A drop-in `fetch` that tells `logger` of each call. It needs no Nest application and no database. */
 export function auditFetch(logger: CallLogger, options: FetchOptions = {}): typeof fetch {
-  enforce(LOGGER_CHECK, logger, 'auditFetch(logger)', AuditInputError);
-  enforce(shape(FETCH_OPTION_CHECKS), options, 'auditFetch(options)', AuditInputError);
+  enforce(LOGGER_CHECK, logger, 'auditFetch(logger)');
+  enforce(shape(FETCH_OPTION_CHECKS), options, 'auditFetch(options)');
   const recorder = new Recorder({}, new Keyring(undefined));
   const tell = async (facts: Facts): Promise<void> => {
     const unstored = { chained: false, erased: [], sequence: null, prevHash: null, hash: null };

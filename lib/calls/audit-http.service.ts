@@ -1,15 +1,10 @@
 import { enforce, shape } from '../entry/checks.js';
-import { AuditInputError } from '../entry/errors.js';
 import type { EventRecorder } from '../recording/pipeline/event-recorder.js';
 import type { Facts } from '../recording/pipeline/recorder.js';
-import { CallLog, reportUnrecorded } from './call-log.js';
-import type { CallDestination } from './call-log.js';
-import { CALL_OPTION_CHECKS } from './call-options.js';
-import type { CallOptions } from './call-options.js';
-import { recordAxios } from './recorded-axios.js';
-import type { AxiosLike } from './recorded-axios.js';
-import { FETCH_OPTION_CHECKS, recordedFetch } from './recorded-fetch.js';
-import type { FetchOptions } from './recorded-fetch.js';
+import { CallLog, reportUnrecorded, type CallDestination } from './call-log.js';
+import { CALL_OPTION_CHECKS, type CallOptions } from './call-options.js';
+import { recordAxios, type AxiosLike } from './recorded-axios.js';
+import { FETCH_OPTION_CHECKS, recordedFetch, type FetchOptions } from './recorded-fetch.js';
 
 /** Records outbound HTTP calls. Their entries are stored in the background, and survive a rollback. */
 export class AuditHttpService {
@@ -27,7 +22,7 @@ export class AuditHttpService {
 
   /** A drop-in `fetch` that records each call. */
   fetch(options: FetchOptions = {}): typeof fetch {
-    enforce(shape(FETCH_OPTION_CHECKS), options, 'fetch(options)', AuditInputError);
+    enforce(shape(FETCH_OPTION_CHECKS), options, 'fetch(options)');
     return recordedFetch(new CallLog(this.destination, options, 'fetch'), options.fetch);
   }
 
@@ -36,7 +31,7 @@ export class AuditHttpService {
    * again replaces the options. Returns a function that stops the recording.
    */
   attach(axios: AxiosLike | { axiosRef: AxiosLike }, options: CallOptions = {}): () => void {
-    enforce(shape(CALL_OPTION_CHECKS), options, 'attach(options)', AuditInputError);
+    enforce(shape(CALL_OPTION_CHECKS), options, 'attach(options)');
     return recordAxios(axios, new CallLog(this.destination, options, 'axios'));
   }
 }

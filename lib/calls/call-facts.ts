@@ -3,12 +3,9 @@ import { messageOf } from '../entry/errors.js';
 import { fitText } from '../entry/text.js';
 import type { Facts } from '../recording/pipeline/recorder.js';
 import { capBody, redactBody } from './body.js';
-import { DEFAULT_BODY_BYTES } from './call-options.js';
-import type { CallOptions } from './call-options.js';
-import { headerOf } from './headers.js';
-import type { HeaderPairs } from './headers.js';
-import { operationOf, targetOf } from './operation.js';
-import type { CallTarget } from './operation.js';
+import { DEFAULT_BODY_BYTES, type CallOptions } from './call-options.js';
+import { headerOf, type HeaderPairs } from './headers.js';
+import { operationOf, targetOf, type CallTarget } from './operation.js';
 import type { CallSecrets } from './redaction/call-secrets.js';
 import { Redactor } from './redaction/redactor.js';
 

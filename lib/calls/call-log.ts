@@ -1,13 +1,11 @@
-import { Logger } from '@nestjs/common';
+import { logger } from '../context/logger.js';
 import { currentScope } from '../context/scope.js';
 import { messageOf } from '../entry/errors.js';
 import type { Facts } from '../recording/pipeline/recorder.js';
 import { secretNames } from '../recording/pipeline/secret-names.js';
-import { callFacts } from './call-facts.js';
-import type { Exchange } from './call-facts.js';
+import { callFacts, type Exchange } from './call-facts.js';
 import type { CallOptions } from './call-options.js';
-import { callSecrets } from './redaction/call-secrets.js';
-import type { CallSecrets, NameTest } from './redaction/call-secrets.js';
+import { callSecrets, type CallSecrets, type NameTest } from './redaction/call-secrets.js';
 
 /** Where the entries of calls go. */
 export interface CallDestination {
@@ -48,7 +46,7 @@ export class CallLog {
 }
 
 export function reportUnrecorded(error: unknown): void {
-  new Logger('Audit').error(`An outbound call could not be recorded: ${messageOf(error)}`);
+  logger.error(`An outbound call could not be recorded: ${messageOf(error)}`);
 }
 
 /** Starts a clock, and returns how to read it in whole milliseconds. */

@@ -1,5 +1,4 @@
-import { callback, flag, listOf, text, wholeNumber } from '../entry/checks.js';
-import type { Check } from '../entry/checks.js';
+import { callback, flag, listOf, text, wholeNumber, type Check } from '../entry/checks.js';
 import type { CallTarget } from './operation.js';
 
 /** How much of a body is read. A longer one cannot be parsed, so it cannot be redacted with certainty. */

@@ -12,9 +12,7 @@ import {
   text,
   wholeNumber,
 } from '../entry/checks.js';
-import { AuditInputError } from '../entry/errors.js';
-import { eventFacts } from '../recording/pipeline/event-details.js';
-import type { EventDetails } from '../recording/pipeline/event-details.js';
+import { eventFacts, type EventDetails } from '../recording/pipeline/event-details.js';
 import type { EventRecorder } from '../recording/pipeline/event-recorder.js';
 import type { Facts } from '../recording/pipeline/recorder.js';
 import { FIELD_CHECKS } from '../recording/pipeline/shaping.js';
@@ -132,7 +130,7 @@ function waitUntilStored(events: EventRecorder): Promise<void> {
 
 /** Rejects only for wrong input. */
 export async function recordCall(events: EventRecorder, call: AuditCall): Promise<void> {
-  enforce(CALL_CHECK, call, 'recordCall(call)', AuditInputError);
+  enforce(CALL_CHECK, call, 'recordCall(call)');
   if (currentScope().suppressed) return;
   events.recordApart(null, factsOf(call, events));
   if (!holdsConnection(call) && !stalled.has(events)) await waitUntilStored(events);

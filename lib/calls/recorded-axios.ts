@@ -2,8 +2,7 @@ import { around } from '../context/around.js';
 import { isRecord } from '../entry/checks.js';
 import { AuditInputError } from '../entry/errors.js';
 import type { Exchange } from './call-facts.js';
-import { stopwatch } from './call-log.js';
-import type { CallLog } from './call-log.js';
+import { stopwatch, type CallLog } from './call-log.js';
 import { headerPairs } from './headers.js';
 
 /** An axios instance, as far as recording goes. */

@@ -1,10 +1,8 @@
 import { types } from 'node:util';
 import { callback } from '../entry/checks.js';
 import type { Exchange, Message } from './call-facts.js';
-import { reportUnrecorded, stopwatch } from './call-log.js';
-import type { CallLog } from './call-log.js';
-import { CALL_OPTION_CHECKS } from './call-options.js';
-import type { CallOptions } from './call-options.js';
+import { reportUnrecorded, stopwatch, type CallLog } from './call-log.js';
+import { CALL_OPTION_CHECKS, type CallOptions } from './call-options.js';
 import { copyBody } from './fetch-body.js';
 import { headerPairs } from './headers.js';
 

@@ -1,10 +1,9 @@
 import type { ChangeEvent, Values } from '../entry/audit-entry.js';
 import { fingerprint } from '../entry/canonical-json.js';
+import { addTo } from '../entry/grouping.js';
 import type { Facts } from '../recording/pipeline/recorder.js';
-import { HOOK_OF } from './plan/audited-options.js';
-import type { EntityOperation } from './plan/audited-options.js';
-import { entityIdText } from './plan/entity-plan.js';
-import type { EntityPlan, Field } from './plan/entity-plan.js';
+import { HOOK_OF, type EntityOperation } from './plan/audited-options.js';
+import { entityIdText, type EntityPlan, type Field } from './plan/entity-plan.js';
 import type { Junction, Row, TablePlan } from './plan/table-plan.js';
 import type { ChangeBatch } from './statements/statement.js';
 
@@ -87,7 +86,7 @@ function linkChanges(table: TablePlan, junction: Junction, { pairs, cascaded }: 
   const groups = { unlinked: new Map<string, Row[]>(), linked: new Map<string, Row[]>() };
   const add = (group: Map<string, Row[]>, row: Row): void => {
     const entityId = entityIdText(decode(row, subjectColumns));
-    if (!group.get(entityId)?.push(row)) group.set(entityId, [row]);
+    addTo(group, entityId, row);
   };
   for (const [before, after] of pairs) {
     // A record whose own key changes takes its links along; that is one change, and has its entry.

@@ -6,10 +6,8 @@ import type { Shapers } from '../recording/pipeline/shaping.js';
 import type { Debt } from '../recording/transactions/entry-buffer.js';
 import { lendToShapers } from '../recording/transactions/lend-to-shapers.js';
 import type { Session } from '../recording/transactions/session.js';
-import { changesOf } from './change-facts.js';
-import type { Change } from './change-facts.js';
-import { BATCH_ROWS } from './plan/table-plan.js';
-import type { TablePlan } from './plan/table-plan.js';
+import { changesOf, type Change } from './change-facts.js';
+import { BATCH_ROWS, type TablePlan } from './plan/table-plan.js';
 import { inBatches, readByKey } from './statements/row-reads.js';
 import type { ChangeBatch, Changes } from './statements/statement.js';
 

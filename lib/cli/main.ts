@@ -2,7 +2,7 @@
 import { Console } from 'node:console';
 import { CommanderError } from 'commander';
 import { messageOf } from '../entry/errors.js';
-import { EXIT, interruption, watchSignals } from './exit.js';
+import { EXIT, interruption, watchSignals } from './io/exit.js';
 import { OutputClosed, hasWritten, report, tell } from './io/output.js';
 import { withoutSecrets } from './io/safe-text.js';
 import { buildProgram } from './program.js';

@@ -1,9 +1,16 @@
 import { createRequire } from 'node:module';
 import { Command, Option } from 'commander';
-import type { ExitCode } from './exit.js';
-import { addFilterFlags } from './filters.js';
-import { addCommonFlags, given, instant, repeated, wholeNumber, yesFlag } from './flags.js';
-import type { CommonFlags } from './flags.js';
+import type { ExitCode } from './io/exit.js';
+import { addFilterFlags } from './io/filters.js';
+import {
+  addCommonFlags,
+  given,
+  instant,
+  repeated,
+  wholeNumber,
+  yesFlag,
+  type CommonFlags,
+} from './io/flags.js';
 
 /** A command's code is loaded when it runs, so that those with no database need no TypeORM. */
 type Load = () => Promise<{ run(flags: never): Promise<ExitCode> }>;

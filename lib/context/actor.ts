@@ -1,7 +1,7 @@
-import { Logger } from '@nestjs/common';
 import { isRecord } from '../entry/checks.js';
 import { AuditInputError, AuditRecordError, messageOf } from '../entry/errors.js';
-import { isMessage, userOf } from './messages/message-scope.js';
+import { logger } from './logger.js';
+import { isMessage, userOf } from './message-scope.js';
 import type { Actor, Unit } from './scope.js';
 
 /** An id of a user or a tenant. It is stored as text. */
@@ -52,7 +52,7 @@ function askForUser(request: unknown, readUser: UserReader): AuditUser {
     }
     if (!warnedOf.has(readUser)) {
       warnedOf.add(readUser);
-      new Logger('Audit').warn(
+      logger.warn(
         `The "user" option threw outside HTTP (${request.transport}), so the default is used there: ${messageOf(error)}. Check request.transport in it.`,
       );
     }
@@ -88,4 +88,10 @@ function isIdObject(value: object): boolean {
     (id === undefined || ArrayBuffer.isView(id)) &&
     !(toString?.call(value) ?? '[object').startsWith('[object')
   );
+}
+
+/** What the `user` option is given: a request, a socket, a message or a job, as the guards have left it. */
+export interface AuditRequest {
+  user?: Record<string, string | number | undefined>;
+  headers: Record<string, string | undefined>;
 }

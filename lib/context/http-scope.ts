@@ -2,8 +2,7 @@ import type { EventEmitter } from 'node:events';
 import type { IncomingMessage } from 'node:http';
 import { around } from './around.js';
 import { saneRequestId } from './request-id.js';
-import { enterScope } from './scope.js';
-import type { Origin, Scope } from './scope.js';
+import { enterScope, type Origin, type Scope } from './scope.js';
 import { resumeScope } from './stay-in-scope.js';
 import { newTransactionId } from './transaction-id.js';
 

@@ -1,9 +1,7 @@
-import type { Values } from '../entry/audit-entry.js';
+import { ACTOR_FIELDS, ORIGIN_FIELDS, type Values } from '../entry/audit-entry.js';
 import { identifier, nullable, record, shape, text } from '../entry/checks.js';
-import { idText } from './actor.js';
-import type { AuditId } from './actor.js';
-import { currentScope } from './scope.js';
-import type { Origin, Scope, Unit } from './scope.js';
+import { idText, type AuditId } from './actor.js';
+import { currentScope, type Origin, type Scope, type Unit } from './scope.js';
 import { newTransactionId } from './transaction-id.js';
 
 /** What `run()` takes. What it leaves out is inherited from the surrounding request or job. */
@@ -21,13 +19,10 @@ export interface RunOptions {
   context?: Values;
 }
 
-const ACTOR = ['userId', 'userType', 'impersonatorId', 'tenantId'] as const;
-const ORIGIN = ['ipAddress', 'userAgent', 'path', 'requestId'] as const;
-
 export const NOWHERE: Origin = { ipAddress: null, userAgent: null, path: null, requestId: null };
 
 export const RUN_CHECK = shape({
-  ...Object.fromEntries([...ACTOR, ...ORIGIN].map((name) => [name, nullable(identifier)])),
+  ...Object.fromEntries([...ACTOR_FIELDS, ...ORIGIN_FIELDS].map((name) => [name, nullable(identifier)])),
   transactionId: text,
   batchId: text,
   context: record,
@@ -45,13 +40,13 @@ export function runScope(options: RunOptions): Scope {
     Object.fromEntries(
       names.filter((name) => options[name] !== undefined).map((name) => [name, idText(options[name])]),
     );
-  const origin = given(ORIGIN);
+  const origin = given(ORIGIN_FIELDS);
   const context = outer.unit?.context ?? null;
   return {
     unit: {
       request: outer.unit?.request,
       origin: () => ({ ...(outer.unit?.origin() ?? NOWHERE), ...origin }),
-      actor: { ...outer.unit?.actor, ...given(ACTOR) },
+      actor: { ...outer.unit?.actor, ...given(ACTOR_FIELDS) },
       context: options.context ? { ...context, ...options.context } : context,
     },
     transactionId: options.transactionId ?? outer.transactionId ?? newTransactionId(),

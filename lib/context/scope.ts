@@ -1,21 +1,11 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
-import type { Values } from '../entry/audit-entry.js';
+import type { ACTOR_FIELDS, ORIGIN_FIELDS, Values } from '../entry/audit-entry.js';
 
 /** Who acts. */
-export interface Actor {
-  userId: string | null;
-  userType: string | null;
-  impersonatorId: string | null;
-  tenantId: string | null;
-}
+export type Actor = Record<(typeof ACTOR_FIELDS)[number], string | null>;
 
 /** Where a request, message or job came from. */
-export interface Origin {
-  ipAddress: string | null;
-  userAgent: string | null;
-  path: string | null;
-  requestId: string | null;
-}
+export type Origin = Record<(typeof ORIGIN_FIELDS)[number], string | null>;
 
 /** One request, message or job. Every scope inside it shares this object. */
 export interface Unit {

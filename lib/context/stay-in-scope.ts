@@ -1,7 +1,6 @@
 import { types } from 'node:util';
 import { Observable, isObservable } from 'rxjs';
-import { currentScope, enterScope } from './scope.js';
-import type { Scope } from './scope.js';
+import { currentScope, enterScope, type Scope } from './scope.js';
 
 /** Whether the running code belongs to the request of `scope`, perhaps inside a `run()` or a `batch()`. */
 export function isInside(scope: Scope): boolean {

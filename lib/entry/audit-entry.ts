@@ -29,6 +29,22 @@ export const CHANGE_EVENTS = [
 ] as const;
 export type ChangeEvent = (typeof CHANGE_EVENTS)[number];
 
+// The fields of an entry that hold text, in the groups and the order in which lines and filters list them.
+export const ACTION_FIELDS = ['kind', 'event', 'hook', 'outcome', 'severity'] as const;
+export const RECORD_FIELDS = ['entityType', 'entityId', 'formerEntityId'] as const;
+export const ACTOR_FIELDS = ['userId', 'userType', 'impersonatorId', 'tenantId'] as const;
+export const ORIGIN_FIELDS = ['ipAddress', 'userAgent', 'path', 'requestId'] as const;
+export const TEXT_FIELDS = [
+  ...ACTION_FIELDS,
+  ...RECORD_FIELDS,
+  'description',
+  ...ACTOR_FIELDS,
+  ...ORIGIN_FIELDS,
+  'transactionId',
+  'batchId',
+] as const;
+export const LINK_FIELDS = ['sequence', 'prevHash', 'hash'] as const;
+
 /** Stands for the value of a masked field. */
 export const REDACTED = '***REDACTED***';
 /** Stands for the value of a personal field after erasure. */

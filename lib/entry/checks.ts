@@ -1,3 +1,5 @@
+import { AuditInputError } from './errors.js';
+
 /** Says what is wrong with a value, or nothing if it is fine. `name` is how the user would write it. */
 export type Check = (value: unknown, name: string) => string | undefined;
 
@@ -83,12 +85,7 @@ export function shape(checks: Record<string, Check>, required: readonly string[]
   };
 }
 
-export function enforce(
-  check: Check,
-  value: unknown,
-  name: string,
-  as: new (message: string) => Error,
-): void {
+export function enforce(check: Check, value: unknown, name: string, as = AuditInputError): void {
   const problem = check(value, name);
   if (problem) throw new as(problem);
 }

@@ -1,7 +1,6 @@
 import { randomFillSync } from 'node:crypto';
 import type { ErasablePart } from './audit-entry.js';
-import { parseValues } from './entry-row.js';
-import type { EntryRow, Link } from './entry-row.js';
+import { parseValues, type EntryRow, type Link } from './entry-row.js';
 import type { Hasher } from './keyring.js';
 import { sha256 } from './sha256.js';
 

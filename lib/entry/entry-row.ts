@@ -1,5 +1,4 @@
-import { ERASABLE_PARTS, ERASED } from './audit-entry.js';
-import type { AuditEntry, ErasablePart, Values } from './audit-entry.js';
+import { ERASABLE_PARTS, ERASED, type AuditEntry, type ErasablePart, type Values } from './audit-entry.js';
 import { isRecord } from './checks.js';
 
 export const FORMAT_VERSION = 1;
@@ -43,6 +42,20 @@ export interface EntryRow {
   erased: string | null;
   digest: string;
 }
+
+export const JSON_FIELDS = ['oldValues', 'newValues', 'meta', 'context'] as const;
+export type JsonField = (typeof JSON_FIELDS)[number];
+
+/** The stored texts that only verification needs. */
+export const PROOF_FIELDS = [
+  'keyId',
+  'digest',
+  'actorSalt',
+  'personalSalt',
+  'valuesSalt',
+  'personalValues',
+  'erased',
+] as const;
 
 /** An entry's place in the chain. */
 export interface Link {

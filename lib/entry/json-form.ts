@@ -47,7 +47,12 @@ function objectForm(value: object, askToJson: boolean): JsonForm {
     }
   }
   if (!askToJson || typeof toJSON !== 'function') return { members: membersOf(value) };
-  const replacement = replacementOf(value, toJSON as () => unknown);
+  let replacement: unknown = UNREADABLE;
+  try {
+    replacement = toJSON.call(value);
+  } catch {
+    // The mark stands for it.
+  }
   return typeof replacement === 'object' && replacement
     ? objectForm(replacement, false)
     : jsonForm(replacement);
@@ -80,17 +85,9 @@ function byKey(a: Member, b: Member): number {
   return a[0] < b[0] ? -1 : 1;
 }
 
-function memberOf(owner: object, key: string): unknown {
+export function memberOf(owner: object, key: string): unknown {
   try {
     return (owner as Record<string, unknown>)[key];
-  } catch {
-    return UNREADABLE;
-  }
-}
-
-function replacementOf(owner: object, toJSON: () => unknown): unknown {
-  try {
-    return toJSON.call(owner);
   } catch {
     return UNREADABLE;
   }

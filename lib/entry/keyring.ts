@@ -1,5 +1,4 @@
-import { createHmac, createSecretKey } from 'node:crypto';
-import type { KeyObject } from 'node:crypto';
+import { createHmac, createSecretKey, type KeyObject } from 'node:crypto';
 import { sha256 } from './sha256.js';
 
 /** A secret for HMAC-SHA-256. Its id is stored with every entry and link that it made. */

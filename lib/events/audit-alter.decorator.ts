@@ -1,5 +1,4 @@
 import { enforce, shape, text } from '../entry/checks.js';
-import { AuditInputError } from '../entry/errors.js';
 import { Marks } from './marks.js';
 
 /** The options of `@AuditAlter()`. */
@@ -15,6 +14,6 @@ export const ALTER_MARKS = new Marks<AuditAlterOptions>('@AuditAlter()');
  * method may change the draft, return another, or return `null` to drop it.
  */
 export function AuditAlter(options: AuditAlterOptions = {}): MethodDecorator {
-  enforce(shape({ dataSource: text }), options, '@AuditAlter() options', AuditInputError);
+  enforce(shape({ dataSource: text }), options, '@AuditAlter() options');
   return (target, key, descriptor) => void ALTER_MARKS.add(target, key, descriptor, options);
 }

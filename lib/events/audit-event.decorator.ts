@@ -1,16 +1,17 @@
-import { Logger } from '@nestjs/common';
-import { currentScope, enterScope } from '../context/scope.js';
-import type { Actor, Scope } from '../context/scope.js';
+import { logger } from '../context/logger.js';
+import { currentScope, enterScope, type Actor, type Scope } from '../context/scope.js';
 import { enforce } from '../entry/checks.js';
 import { AuditInputError, messageOf } from '../entry/errors.js';
 import { checkEventName } from '../recording/pipeline/event-details.js';
-import { applicationOf, bindInstances } from './applications.js';
-import type { Application } from './applications.js';
+import { applicationOf, bindInstances, type Application } from './applications.js';
 import { recordEnding } from './call-entry.js';
-import { EVENT_MARKS, EVENT_OPTIONS_CHECK } from './event-options.js';
-import type { AuditEventOptions, DeclaredEvent } from './event-options.js';
-import { followCall } from './follow-call.js';
-import type { OnEnd } from './follow-call.js';
+import {
+  EVENT_MARKS,
+  EVENT_OPTIONS_CHECK,
+  type AuditEventOptions,
+  type DeclaredEvent,
+} from './event-options.js';
+import { followCall, type OnEnd } from './follow-call.js';
 import type { Mark } from './marks.js';
 
 type Method = (...args: unknown[]) => unknown;
@@ -26,7 +27,7 @@ export function AuditEvent<Args extends readonly unknown[] = unknown[], Result =
 ): MethodDecorator {
   checkEventName(event);
   const name = `@AuditEvent("${event}") options`;
-  enforce(EVENT_OPTIONS_CHECK, options, name, AuditInputError);
+  enforce(EVENT_OPTIONS_CHECK, options, name);
   if (options.id !== undefined && options.entity === undefined) {
     throw new AuditInputError(
       `${name} have an "id" but no "entity". Name the entity; if it is named, its class is not defined yet because of a circular import, and "entity: () => Order" mends that.`,
@@ -68,7 +69,7 @@ export function callRecorder(
   const application = applicationOf(instance);
   if (!application) {
     if (!warned.has(mark)) {
-      new Logger('Audit').warn(
+      logger.warn(
         `Calls of ${mark.where} are not recorded in spite of @AuditEvent(): the object belongs to no application that imports AuditModule.forRoot(). Make it a provider of one.`,
       );
     }
@@ -85,7 +86,7 @@ export function callRecorder(
       const own = hasLeft ? { ...scope, unit: { ...scope.unit!, actor: caller } } : scope;
       return currentScope() === own ? record() : enterScope(own, record);
     } catch (error) {
-      new Logger('Audit').error(`A call of ${mark.where} was not recorded: ${messageOf(error)}`);
+      logger.error(`A call of ${mark.where} was not recorded: ${messageOf(error)}`);
       return undefined;
     }
   };

@@ -41,7 +41,7 @@ const OPTIONS_CHECK = shape({ routes: oneOrList(ROUTE_CHECK), dataSource: text }
  * The method returns an `AuditHandlerResult` to record, or `null`.
  */
 export function AuditHandler(options: AuditHandlerOptions): MethodDecorator {
-  enforce(OPTIONS_CHECK, options, '@AuditHandler() options', AuditInputError);
+  enforce(OPTIONS_CHECK, options, '@AuditHandler() options');
   if (![options.routes].flat().length) {
     throw new AuditInputError(
       '@AuditHandler() options.routes is empty. Name a route, as in "POST /contact".',

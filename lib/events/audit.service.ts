@@ -1,17 +1,13 @@
 import { randomUUID } from 'node:crypto';
 import type { EntityManager } from 'typeorm';
-import { recordCall } from '../calls/record-call.js';
-import type { AuditCall } from '../calls/record-call.js';
+import { recordCall, type AuditCall } from '../calls/record-call.js';
 import { idText } from '../context/actor.js';
-import { RUN_CHECK, ensuredUnit, runScope } from '../context/run-scope.js';
-import type { RunOptions } from '../context/run-scope.js';
+import { RUN_CHECK, ensuredUnit, runScope, type RunOptions } from '../context/run-scope.js';
 import { currentScope, extendScope } from '../context/scope.js';
 import { newTransactionId } from '../context/transaction-id.js';
 import { callback, enforce, identifier, isRecord, must, record, shape, text } from '../entry/checks.js';
-import type { Check } from '../entry/checks.js';
 import { AuditInputError } from '../entry/errors.js';
-import { eventFacts } from '../recording/pipeline/event-details.js';
-import type { EventDetails } from '../recording/pipeline/event-details.js';
+import { eventFacts, type EventDetails } from '../recording/pipeline/event-details.js';
 import type { EventRecorder } from '../recording/pipeline/event-recorder.js';
 import type { AuditSubject } from '../recording/pipeline/subject.js';
 
@@ -22,10 +18,6 @@ export interface RecordOptions extends EventDetails {
 }
 
 const MANAGER_CHECK = must('an EntityManager', (value) => isRecord(value) && 'getRepository' in value);
-
-function check(rule: Check, value: unknown, name: string): void {
-  enforce(rule, value, name, AuditInputError);
-}
 
 /** Records events, and sets the scope that entries are made in. */
 export class AuditService {
@@ -38,9 +30,9 @@ export class AuditService {
 
   /** Records an event in the surrounding transaction. Values are stored as given; nothing is inferred. */
   async record(subject: AuditSubject, event: string, options: RecordOptions = {}): Promise<void> {
-    check(record, options, 'record(options)');
+    enforce(record, options, 'record(options)');
     const { manager, ...details } = options;
-    if (manager !== undefined) check(MANAGER_CHECK, manager, 'record(options).manager');
+    if (manager !== undefined) enforce(MANAGER_CHECK, manager, 'record(options).manager');
     await this.events.record(subject, eventFacts(event, details, 'record'), manager);
   }
 
@@ -51,14 +43,14 @@ export class AuditService {
 
   /** Gives all entries made in `fn` one `batchId`: a new UUID by default. Returns what `fn` returns. */
   batch<T>(fn: () => T, options: { batchId?: string | number } = {}): T {
-    check(callback, fn, 'batch(fn)');
-    check(shape({ batchId: identifier }), options, 'batch(options)');
+    enforce(callback, fn, 'batch(fn)');
+    enforce(shape({ batchId: identifier }), options, 'batch(options)');
     return extendScope({ unit: ensuredUnit(), batchId: idText(options.batchId) ?? randomUUID() }, fn);
   }
 
   /** Adds to the `context` of the entries that the rest of this request or job makes. */
   context(values: object): void {
-    check(record, values, 'context(values)');
+    enforce(record, values, 'context(values)');
     const { unit } = currentScope();
     if (!unit) {
       throw new AuditInputError('context() was called outside any request or job. Wrap the work in run().');
@@ -74,14 +66,14 @@ export class AuditService {
 
   /** Nothing that `fn` does is recorded, custom events included. Returns what `fn` returns. */
   withoutAudit<T>(fn: () => T): T {
-    check(callback, fn, 'withoutAudit(fn)');
+    enforce(callback, fn, 'withoutAudit(fn)');
     return extendScope({ suppressed: true }, fn);
   }
 
   /** A scope for a job or a script, or to act as someone else. Returns what `fn` returns. */
   run<T>(options: RunOptions, fn: () => T): T {
-    check(RUN_CHECK, options, 'run(options)');
-    check(callback, fn, 'run(fn)');
+    enforce(RUN_CHECK, options, 'run(options)');
+    enforce(callback, fn, 'run(fn)');
     return extendScope(runScope(options), fn);
   }
 
@@ -92,8 +84,8 @@ export class AuditService {
 
   /** Gives the entries made in `fn` this `transactionId`. Returns what `fn` returns. */
   withTransactionId<T>(id: string, fn: () => T): T {
-    check(text, id, 'withTransactionId(id)');
-    check(callback, fn, 'withTransactionId(fn)');
+    enforce(text, id, 'withTransactionId(id)');
+    enforce(callback, fn, 'withTransactionId(fn)');
     return extendScope({ unit: ensuredUnit(), transactionId: id }, fn);
   }
 

@@ -1,17 +1,21 @@
-import { Logger } from '@nestjs/common';
 import { idText } from '../context/actor.js';
+import { logger } from '../context/logger.js';
 import { currentScope } from '../context/scope.js';
 import type { AuditOutcome, AuditSeverity, Values } from '../entry/audit-entry.js';
 import { isRecord } from '../entry/checks.js';
 import { AuditInputError, messageOf } from '../entry/errors.js';
 import { fitText } from '../entry/text.js';
-import { eventFacts } from '../recording/pipeline/event-details.js';
-import type { EventDetails } from '../recording/pipeline/event-details.js';
+import { eventFacts, type EventDetails } from '../recording/pipeline/event-details.js';
 import type { EventRecorder } from '../recording/pipeline/event-recorder.js';
 import { isThenable } from '../recording/pipeline/shaping.js';
 import type { Application } from './applications.js';
-import { VALUE_CHECKS, isComputed } from './event-options.js';
-import type { AuditEventCall, DeclaredEvent, EventValues } from './event-options.js';
+import {
+  VALUE_CHECKS,
+  isComputed,
+  type AuditEventCall,
+  type DeclaredEvent,
+  type EventValues,
+} from './event-options.js';
 import type { Mark } from './marks.js';
 
 /** How a call ended. */
@@ -87,7 +91,7 @@ class OptionReader {
       // After an error there is no result, and the arguments may be anything: `result.id` is bound to fail.
       if (this.call.outcome !== 'success') return undefined;
       this.problems[name] = fitText(messageOf(error), MESSAGE_LENGTH);
-      new Logger('Audit').error(
+      logger.error(
         `"${name}" of @AuditEvent() on ${this.mark.where} failed, so the entry is recorded without it: ${messageOf(error)}`,
       );
       return undefined;

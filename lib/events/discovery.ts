@@ -1,6 +1,6 @@
 import { ModuleRef } from '@nestjs/core';
 import { STATIC_CONTEXT } from '@nestjs/core/injector/constants.js';
-import type { Module as ModuleNode } from '@nestjs/core/injector/module.js';
+import { Module as ModuleNode } from '@nestjs/core/injector/module.js';
 import { AuditSetupError } from '../entry/errors.js';
 import type { Mark, Marks } from './marks.js';
 

@@ -1,9 +1,7 @@
 import type { AuditUser } from '../context/actor.js';
 import type { AuditOutcome } from '../entry/audit-entry.js';
-import { anything, flag, isRecord, must, shape, text } from '../entry/checks.js';
-import type { Check } from '../entry/checks.js';
-import { DETAIL_CHECKS } from '../recording/pipeline/event-details.js';
-import type { EventDetails } from '../recording/pipeline/event-details.js';
+import { anything, flag, isRecord, must, shape, text, type Check } from '../entry/checks.js';
+import { DETAIL_CHECKS, type EventDetails } from '../recording/pipeline/event-details.js';
 import type { EntityType } from '../recording/pipeline/subject.js';
 import { Marks } from './marks.js';
 

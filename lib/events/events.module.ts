@@ -1,17 +1,33 @@
-import { Inject, Module } from '@nestjs/common';
-import type { NestModule, OnApplicationShutdown, OnModuleInit } from '@nestjs/common';
+import {
+  Inject,
+  Module,
+  type NestModule,
+  type OnApplicationShutdown,
+  type OnModuleInit,
+} from '@nestjs/common';
 import { ApplicationConfig, HttpAdapterHost, LazyModuleLoader, ModulesContainer } from '@nestjs/core';
 import { around } from '../context/around.js';
-import { getAuditToken } from '../context/audit-tokens.js';
+import { trailToken } from '../context/audit-tokens.js';
 import { AuditSetupError } from '../entry/errors.js';
 import type { AuditAlterer } from '../recording/pipeline/shaping.js';
-import { Trail } from '../wiring/trail.js';
-import { bind, registerApplication, startWithMicroservices } from './applications.js';
-import type { Application, EventTrail } from './applications.js';
+import {
+  bind,
+  registerApplication,
+  startWithMicroservices,
+  type Application,
+  type EventTrail,
+} from './applications.js';
 import { ALTER_MARKS } from './audit-alter.decorator.js';
 import { HANDLER_MARKS } from './audit-handler.decorator.js';
-import { isBuilt, loadedWith, marksOn, membersOf, methodsOf } from './discovery.js';
-import type { Member, ModuleNode } from './discovery.js';
+import {
+  isBuilt,
+  loadedWith,
+  marksOn,
+  membersOf,
+  methodsOf,
+  type Member,
+  type ModuleNode,
+} from './discovery.js';
 import { EVENT_MARKS } from './event-options.js';
 import { watchGuards } from './guard-denials.js';
 import type { Mark } from './marks.js';
@@ -135,7 +151,7 @@ export class AuditEventsModule implements Application, NestModule, OnModuleInit,
   /** By the name of the data source. They are looked up late: the options of one may depend on any provider. */
   private trails(): Map<string, EventTrail> {
     if (this.known) return this.known;
-    const [before, after] = getAuditToken(Trail, '\0').split('\0') as [string, string];
+    const [before, after] = trailToken('\0').split('\0') as [string, string];
     const trails = new Map<string, EventTrail>();
     for (const module of this.container.values()) {
       for (const [token, wrapper] of module.providers) {

@@ -1,8 +1,7 @@
 import { types } from 'node:util';
 import { Observable, isObservable, takeUntil } from 'rxjs';
 import { isThenable } from '../recording/pipeline/shaping.js';
-import { elapsedSince, failed } from './call-entry.js';
-import type { Ending } from './call-entry.js';
+import { elapsedSince, failed, type Ending } from './call-entry.js';
 
 /** Told how a call ended. An async caller waits for what it returns. It must neither throw nor reject. */
 export type OnEnd = (ending: Ending, durationMs: number) => Promise<void> | undefined;

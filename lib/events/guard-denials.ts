@@ -1,12 +1,10 @@
 import { ForbiddenException } from '@nestjs/common';
 import { GuardsConsumer } from '@nestjs/core/guards/guards-consumer.js';
-import { inHandlerScope } from '../context/enhancers.js';
+import { inHandlerScope } from '../context/nest/enhancers.js';
 import { isRecord } from '../entry/checks.js';
 import { callRecorder } from './audit-event.decorator.js';
-import { elapsedSince, statusOf } from './call-entry.js';
-import type { Ending } from './call-entry.js';
-import { EVENT_MARKS } from './event-options.js';
-import type { DeclaredEvent } from './event-options.js';
+import { elapsedSince, statusOf, type Ending } from './call-entry.js';
+import { EVENT_MARKS, type DeclaredEvent } from './event-options.js';
 import type { Mark } from './marks.js';
 import { routeArguments } from './route-arguments.js';
 

@@ -1,6 +1,5 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import { httpScope } from '../context/http-scope.js';
-import type { HttpAdapter } from '../context/http-scope.js';
+import { httpScope, type HttpAdapter } from '../context/http-scope.js';
 import { enterScope } from '../context/scope.js';
 import { isRecord } from '../entry/checks.js';
 import { AuditRecordError, messageOf } from '../entry/errors.js';

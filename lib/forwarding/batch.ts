@@ -1,5 +1,4 @@
-import { rowLength, toAuditEntry } from '../entry/entry-row.js';
-import type { StoredEntry } from '../entry/entry-row.js';
+import { rowLength, toAuditEntry, type StoredEntry } from '../entry/entry-row.js';
 import type { LinkedRow } from '../storage/tables/chain-table.js';
 import type { Ends, Place } from '../storage/tables/cursor-table.js';
 import type { OutboxRow } from '../storage/tables/outbox-table.js';

@@ -1,4 +1,4 @@
-import { Logger } from '@nestjs/common';
+import { logger } from '../context/logger.js';
 import type { Cursor } from '../storage/tables/cursor-table.js';
 import type { SinkStore } from './sink-store.js';
 
@@ -11,7 +11,6 @@ const ABANDONED_DAYS = 7;
  * more. Not at once: during a deployment, or by design, other instances may have other sinks.
  */
 export class CursorUpkeep {
-  private readonly logger = new Logger('Audit');
   private readonly noted = new Set<string>();
 
   constructor(
@@ -32,7 +31,7 @@ export class CursorUpkeep {
     for (const { name, seq } of await database.write((connection) =>
       cursors.forget(connection, isAbandoned),
     )) {
-      this.logger.warn(
+      logger.warn(
         `No instance has had sink "${name}" for ${ABANDONED_DAYS} days, so its cursor (at sequence ${seq}) is removed and nothing is kept for it any more.`,
       );
     }
@@ -48,7 +47,7 @@ export class CursorUpkeep {
   private note({ name, leaseLeftMs }: Cursor): void {
     if (-leaseLeftMs < 2 * UPKEEP_MS || this.noted.has(name)) return;
     this.noted.add(name);
-    this.logger.warn(
+    logger.warn(
       `No running instance has sink "${name}". Its cursor holds back pruning until it has been unused for ${ABANDONED_DAYS} days. If the sink is gone for good, delete its row from the cursors table.`,
     );
   }

@@ -1,11 +1,11 @@
 import { randomUUID } from 'node:crypto';
-import { Logger } from '@nestjs/common';
+import { logger } from '../context/logger.js';
 import { outsideScope } from '../context/scope.js';
 import { messageOf } from '../entry/errors.js';
-import { backoffMs, inBackground, waitAtMost } from '../recording/background/retry.js';
+import { waitAtMost } from '../entry/time-limit.js';
+import { backoffMs, inBackground } from '../recording/background/retry.js';
 import { DatabaseBusyError } from '../storage/database.js';
-import { isFreeFor } from '../storage/tables/cursor-table.js';
-import type { Place } from '../storage/tables/cursor-table.js';
+import { isFreeFor, type Place } from '../storage/tables/cursor-table.js';
 import { isBehind } from './batch.js';
 import { deliver } from './delivery.js';
 import type { SinkStore } from './sink-store.js';
@@ -25,7 +25,6 @@ const FIRST_READ = 50;
 export class Forwarder {
   /** Why the last delivery failed, until one succeeds. */
   error: string | null = null;
-  private readonly logger = new Logger('Audit');
   private readonly owner = randomUUID();
   private readonly stopping = new AbortController();
   private timer: NodeJS.Timeout | undefined;
@@ -121,7 +120,7 @@ export class Forwarder {
       this.limit = Math.min(sink.batchSize, fitting, this.limit * 2);
       this.recovered();
       if (missing) {
-        this.logger.warn(
+        logger.warn(
           `Sink "${sink.name}" passed over ${missing} ${missing === 1 ? 'entry' : 'entries'} up to sequence ${next.seq}: pruned or removed before it got them.`,
         );
       }
@@ -140,7 +139,7 @@ export class Forwarder {
   }
 
   private recovered(): void {
-    if (this.error !== null) this.logger.log(`Sink "${this.sink.name}" is being served again.`);
+    if (this.error !== null) logger.log(`Sink "${this.sink.name}" is being served again.`);
     this.error = null;
     this.failures = 0;
   }
@@ -149,7 +148,7 @@ export class Forwarder {
   private failed(error: unknown): number {
     const message = messageOf(error);
     if (Number.isInteger(Math.log2(++this.failures)) && (this.failures === 1 || message !== this.error)) {
-      this.logger.error(`Entries are waiting for sink "${this.sink.name}": ${message}`);
+      logger.error(`Entries are waiting for sink "${this.sink.name}": ${message}`);
     }
     this.error = message;
     return backoffMs(this.failures, LONGEST_BACKOFF_MS);

@@ -1,8 +1,10 @@
+import type { Sessions } from '../recording/transactions/sessions.js';
+import type { Database } from '../storage/database.js';
 import { CursorTable } from '../storage/tables/cursor-table.js';
+import type { EntryTable } from '../storage/tables/entry-table.js';
 import { OutboxTable } from '../storage/tables/outbox-table.js';
-import type { Trail } from '../wiring/trail.js';
-import { forwardersOf } from './forwarding.js';
-import { resolveSinks } from './sink.js';
+import type { Forwarder } from './forwarder.js';
+import { resolveSinks, type SinkList } from './sink.js';
 
 /** How far one sink is behind. */
 export interface SinkStatus {
@@ -16,12 +18,15 @@ export interface SinkStatus {
 }
 
 /** A few index lookups a sink, however long the trail is. Entries count from when the sealer has seen them. */
-export async function sinkStatuses(trail: Trail): Promise<SinkStatus[]> {
-  const sinks = resolveSinks(trail.options.sinks);
+export async function sinkStatuses(
+  parts: { database: Database; entries: EntryTable; sessions: Sessions; options: SinkList },
+  forwarders: readonly Forwarder[],
+): Promise<SinkStatus[]> {
+  const sinks = resolveSinks(parts.options.sinks);
   if (!sinks.length) return [];
-  const outbox = new OutboxTable(trail.database, trail.entries);
-  const table = new CursorTable(trail.database, outbox);
-  return trail.sessions.read(async (connection) => {
+  const outbox = new OutboxTable(parts.database, parts.entries);
+  const table = new CursorTable(parts.database, outbox);
+  return parts.sessions.read(async (connection) => {
     const cursors = await table.all(connection);
     const ends = (await table.ends(connection)) ?? { seq: 0, position: 0 };
     const statuses: SinkStatus[] = [];
@@ -32,7 +37,7 @@ export async function sinkStatuses(trail: Trail): Promise<SinkStatus[]> {
       const behind = Math.max(0, ends.seq - seq) + light;
       const oldest = behind ? await outbox.oldestAfter(connection, seq, position) : undefined;
       const lagMs = oldest === undefined ? 0 : Math.max(0, Date.now() - oldest);
-      const error = forwardersOf(trail).find(({ sink }) => sink.name === name)?.error ?? null;
+      const error = forwarders.find(({ sink }) => sink.name === name)?.error ?? null;
       statuses.push({ name, behind, lagMs, error });
     }
     return statuses;

@@ -2,14 +2,11 @@ import { AuditError } from '../entry/errors.js';
 import type { Database } from '../storage/database.js';
 import type { Connection } from '../storage/dialect.js';
 import type { ChainTable } from '../storage/tables/chain-table.js';
-import { CursorTable } from '../storage/tables/cursor-table.js';
-import type { Cursor, Ends, Place } from '../storage/tables/cursor-table.js';
+import { CursorTable, type Cursor, type Ends, type Place } from '../storage/tables/cursor-table.js';
 import type { EntryTable } from '../storage/tables/entry-table.js';
 import { OutboxTable } from '../storage/tables/outbox-table.js';
-import { timeLimited } from '../storage/time-limit.js';
-import type { LimitedDatabase } from '../storage/time-limit.js';
-import { cutBatch } from './batch.js';
-import type { Batch } from './batch.js';
+import { timeLimited, type LimitedDatabase } from '../storage/time-limit.js';
+import { cutBatch, type Batch } from './batch.js';
 import type { ResolvedSink } from './sink.js';
 
 const STATEMENT_LIMIT_MS = 15_000;

@@ -1,6 +1,14 @@
 import type { AuditEntry } from '../entry/audit-entry.js';
-import { isRecord, listOf, milliseconds, must, oneOf, shape, wholeNumber } from '../entry/checks.js';
-import type { Check } from '../entry/checks.js';
+import {
+  isRecord,
+  listOf,
+  milliseconds,
+  must,
+  oneOf,
+  shape,
+  wholeNumber,
+  type Check,
+} from '../entry/checks.js';
 
 /** An entry as a sink gets it. */
 export interface ForwardedEntry extends AuditEntry {
@@ -106,3 +114,6 @@ export function resolveSinks(sinks: readonly (AuditSink | AuditSinkFunction)[] =
     return { name, numbered: name !== first, batchSize, timeoutMs, leaseMs, startAt, write };
   });
 }
+
+/** The module's options, as far as forwarding goes. */
+export type SinkList = { sinks?: readonly (AuditSink | AuditSinkFunction)[] };

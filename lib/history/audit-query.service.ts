@@ -2,32 +2,32 @@ import type { Readable } from 'node:stream';
 import type { AuditId } from '../context/actor.js';
 import type { AuditEntry } from '../entry/audit-entry.js';
 import { enforce, identifier, isRecord, shape, wholeNumber } from '../entry/checks.js';
-import type { Check } from '../entry/checks.js';
-import { toAuditEntry } from '../entry/entry-row.js';
-import type { StoredEntry } from '../entry/entry-row.js';
+import { toAuditEntry, type StoredEntry } from '../entry/entry-row.js';
 import { AuditInputError } from '../entry/errors.js';
-import { DEFAULT_LIMIT, MAX_LIMIT, TENANT_CHECK, criteriaCheck } from '../query/criteria.js';
-import type { AuditCriteria, TenantOptions } from '../query/criteria.js';
+import {
+  DEFAULT_LIMIT,
+  MAX_LIMIT,
+  TENANT_CHECK,
+  criteriaCheck,
+  type AuditCriteria,
+  type TenantOptions,
+} from '../query/criteria.js';
 import { readCursor, writeCursor } from '../query/cursor.js';
-import { EXPORT_CHECK, exportStream } from '../query/export.js';
-import type { ExportOptions } from '../query/export.js';
+import { EXPORT_CHECK, exportStream, type ExportOptions } from '../query/export.js';
 import { planSearch } from '../query/search-plan.js';
-import { readStats } from '../query/stats.js';
-import type { AuditStats } from '../query/stats.js';
+import { readStats, type AuditStats } from '../query/stats.js';
 import type { EntityType } from '../recording/pipeline/subject.js';
-import { EntrySearch, conditionOf } from '../storage/search/entry-search.js';
-import type { Found, Search } from '../storage/search/entry-search.js';
+import { EntrySearch, conditionOf, type Found, type Search } from '../storage/search/entry-search.js';
 import type { Position } from '../storage/search/ordering.js';
 import { ofRecords } from '../storage/search/selection.js';
 import { nextPageSize } from '../storage/tables/entry-table.js';
-import type { Trail } from '../wiring/trail.js';
 import type { BaselineOptions, BaselineResult } from './baseline.js';
 import type { Drift } from './drift.js';
 import type { AuditPoint } from './point.js';
-import { toSnapshot } from './record-state.js';
-import type { RecordState, Snapshot } from './record-state.js';
+import { toSnapshot, type RecordState, type Snapshot } from './record-state.js';
 import type { RestoreOptions, RestoreResult } from './restore.js';
 import { TimeTravel } from './time-travel.js';
+import type { HistoryParts } from './workspace.js';
 
 /** One page of entries. */
 export interface AuditPage {
@@ -51,19 +51,15 @@ const PAGE_CHECK = criteriaCheck(MAX_LIMIT);
 const STREAM_CHECK = criteriaCheck(Number.MAX_SAFE_INTEGER);
 const STATS_CHECK = shape({ top: wholeNumber(1, 10_000) });
 
-function check(rule: Check, value: unknown, name: string): void {
-  enforce(rule, value, name, AuditInputError);
-}
-
 /** Reads the trail of one data source. Inside a transaction it uses that connection, and sees its entries. */
 export class AuditQueryService {
   private readonly search: EntrySearch;
   private readonly travel: TimeTravel;
 
   /** @internal */
-  constructor(private readonly trail: Trail) {
-    this.search = new EntrySearch(trail.database, trail.entries);
-    this.travel = new TimeTravel(trail);
+  constructor(private readonly parts: HistoryParts) {
+    this.search = new EntrySearch(parts.database, parts.entries);
+    this.travel = new TimeTravel(parts);
   }
 
   /** One page of entries, newest first unless the criteria say otherwise. */
@@ -85,21 +81,21 @@ export class AuditQueryService {
   /** How many entries match. `limit` and `cursor` make no difference. */
   async count(criteria: AuditCriteria = {}): Promise<number> {
     const where = conditionOf(this.plan(criteria).terms);
-    return this.trail.sessions.read((connection) => this.search.count(connection, where));
+    return this.parts.sessions.read((connection) => this.search.count(connection, where));
   }
 
   /** Counts the entries that match. `top` is the length of each ranking: 100 by default. */
   async stats(criteria: AuditCriteria = {}, options: { top?: number } = {}): Promise<AuditStats> {
-    check(STATS_CHECK, options, 'stats(options)');
+    enforce(STATS_CHECK, options, 'stats(options)');
     const where = conditionOf(this.plan(criteria).terms);
-    return this.trail.sessions.read((connection) =>
+    return this.parts.sessions.read((connection) =>
       readStats(this.search, connection, where, options.top ?? 100),
     );
   }
 
   /** The entries that match as a stream of UTF-8. Bad criteria throw at once, before there is a stream. */
   export(criteria: AuditCriteria = {}, options: ExportOptions = {}): Readable {
-    check(EXPORT_CHECK, options, 'export(options)');
+    enforce(EXPORT_CHECK, options, 'export(options)');
     return exportStream(this.pages(this.plan(criteria)), options);
   }
 
@@ -109,7 +105,7 @@ export class AuditQueryService {
     id?: unknown,
     options: TenantOptions = {},
   ): Promise<AuditEntry[]> {
-    const { subjects, catalog } = this.trail;
+    const { subjects, catalog } = this.parts;
     // An instance has its id with it, so its options come second.
     if (
       id !== undefined &&
@@ -119,7 +115,7 @@ export class AuditQueryService {
     ) {
       return this.history(target, undefined, id as TenantOptions);
     }
-    check(TENANT_CHECK, options, 'history(options)');
+    enforce(TENANT_CHECK, options, 'history(options)');
     const { types, entityId } = subjects.locate(target, id);
     if (entityId === null) {
       throw new AuditInputError(
@@ -135,15 +131,15 @@ export class AuditQueryService {
 
   /** The entries of a batch, oldest first. */
   async byBatch(batchId: AuditId, options: TenantOptions = {}): Promise<AuditEntry[]> {
-    check(identifier, batchId, 'byBatch(id)');
-    check(TENANT_CHECK, options, 'byBatch(options)');
+    enforce(identifier, batchId, 'byBatch(id)');
+    enforce(TENANT_CHECK, options, 'byBatch(options)');
     return this.all(this.plan({ ...options, batchId, order: 'asc' }));
   }
 
   /** The changes, events and calls that share a transaction id. */
   async byTransaction(transactionId: string, options: TenantOptions = {}): Promise<AuditTransaction> {
-    check(identifier, transactionId, 'byTransaction(id)');
-    check(TENANT_CHECK, options, 'byTransaction(options)');
+    enforce(identifier, transactionId, 'byTransaction(id)');
+    enforce(TENANT_CHECK, options, 'byTransaction(options)');
     const entries = await this.all(this.plan({ ...options, transactionId, order: 'asc' }));
     return {
       transactionId,
@@ -169,7 +165,7 @@ export class AuditQueryService {
     at?: AuditPoint,
     options: TenantOptions = {},
   ): Promise<RecordState> {
-    check(TENANT_CHECK, options, 'snapshot(options)');
+    enforce(TENANT_CHECK, options, 'snapshot(options)');
     return this.travel.stateAt(
       type,
       id,
@@ -206,14 +202,14 @@ export class AuditQueryService {
   }
 
   private plan(criteria: AuditCriteria, rule = STREAM_CHECK): Plan {
-    check(rule, criteria, 'criteria');
-    const search = planSearch(this.search.fn, this.trail.subjects, criteria);
+    enforce(rule, criteria, 'criteria');
+    const search = planSearch(this.search.fn, this.parts.subjects, criteria);
     const { cursor, limit } = criteria;
     return { ...search, limit, start: cursor ? readCursor(search.ordering, cursor) : undefined };
   }
 
   private page(search: Search, after: Position | undefined, limit: number): Promise<Found[]> {
-    return this.trail.sessions.read((connection) => this.search.page(connection, search, after, limit));
+    return this.parts.sessions.read((connection) => this.search.page(connection, search, after, limit));
   }
 
   private async *pages(plan: Plan): AsyncGenerator<StoredEntry[]> {

@@ -3,14 +3,13 @@ import type { Row } from '../capture/plan/table-plan.js';
 import type { Values } from '../entry/audit-entry.js';
 import type { EntryRow } from '../entry/entry-row.js';
 import { AuditRecordError } from '../entry/errors.js';
-import type { Stamp } from '../recording/pipeline/recorder.js';
+import type { Recorder, Stamp } from '../recording/pipeline/recorder.js';
 import type { Session } from '../recording/transactions/session.js';
-import type { Trail } from '../wiring/trail.js';
 import { linkedIds } from './live-rows.js';
 import { rewindAll } from './rewind.js';
 import { BASELINE } from './step.js';
 import type { SubjectTable } from './subject-table.js';
-import { reading, rowPages, workspace } from './workspace.js';
+import { reading, rowPages, workspace, type ReadingParts } from './workspace.js';
 
 /** What `baseline()` takes besides the entity. */
 export interface BaselineOptions {
@@ -33,19 +32,19 @@ export class Baseline {
   private readonly stamp: Stamp;
 
   constructor(
-    private readonly trail: Trail,
+    private readonly parts: ReadingParts & { recorder: Recorder },
     private readonly subject: SubjectTable,
   ) {
-    this.stamp = trail.recorder.stamp();
+    this.stamp = parts.recorder.stamp();
   }
 
   async run({ all }: BaselineOptions): Promise<BaselineResult> {
-    const { trail, subject } = this;
-    for await (const rows of rowPages(trail, subject)) {
+    const { parts, subject } = this;
+    for await (const rows of rowPages(parts, subject)) {
       const keys = rows.map((row) => subject.entity.entityId(row));
       const states = all
         ? undefined
-        : await reading(trail, subject, async ({ changes }) =>
+        : await reading(parts, subject, async ({ changes }) =>
             rewindAll(await subject.reliable(changes), keys, subject.linkKeys),
           );
       await this.recordAll(keys.filter((key) => !states?.get(key)!.hasOrigin));
@@ -62,7 +61,7 @@ export class Baseline {
         );
       }
       const wanted = keys;
-      keys = await this.trail.sessions.use(undefined, (session) =>
+      keys = await this.parts.sessions.use(undefined, (session) =>
         session.change(() => this.recordFree(session, wanted), true),
       );
     }
@@ -71,7 +70,7 @@ export class Baseline {
   /** The locks keep a change from getting between the read and the entry. Returns the keys that others have locked. */
   private async recordFree(session: Session, keys: string[]): Promise<string[]> {
     const { subject } = this;
-    const { live } = workspace(this.trail, subject.types, session.connection);
+    const { live } = workspace(this.parts, subject.types, session.connection);
     await session.settle();
     const rows = await live.byId(subject.table, keys, 'free');
     const busy = await live.presentIds(
@@ -99,7 +98,7 @@ export class Baseline {
 
   /** It passes the code that shapes the entity's creations, which may be there to keep something out of the trail. */
   private async entryFor(session: Session, row: Row, links: Values): Promise<EntryRow | undefined> {
-    const { recorder } = this.trail;
+    const { recorder } = this.parts;
     const entity = this.subject.table.entityOf(row);
     const { rules } = entity;
     const newValues = { ...entity.values(row), ...links };

@@ -3,8 +3,7 @@ import { fieldKey } from '../capture/plan/entity-rules.js';
 import { canonicalJson } from '../entry/canonical-json.js';
 import { isRecord } from '../entry/checks.js';
 import { keyParts } from './live-rows.js';
-import { markerIn } from './record-state.js';
-import type { RecordState, UnknownReason } from './record-state.js';
+import { markerIn, type RecordState, type UnknownReason } from './record-state.js';
 import type { Rewind } from './rewind.js';
 import type { SubjectTable } from './subject-table.js';
 

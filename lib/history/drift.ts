@@ -1,17 +1,12 @@
-import { BATCH_ROWS } from '../capture/plan/table-plan.js';
-import type { Row } from '../capture/plan/table-plan.js';
-import { ERASED, REDACTED } from '../entry/audit-entry.js';
-import type { Values } from '../entry/audit-entry.js';
-import { canonicalJson, omitted } from '../entry/canonical-json.js';
-import type { JsonRules } from '../entry/canonical-json.js';
-import type { Trail } from '../wiring/trail.js';
+import { BATCH_ROWS, type Row } from '../capture/plan/table-plan.js';
+import { ERASED, REDACTED, type Values } from '../entry/audit-entry.js';
+import { canonicalJson, omitted, type JsonRules } from '../entry/canonical-json.js';
+import type { Recorder } from '../recording/pipeline/recorder.js';
 import { linkedIds } from './live-rows.js';
 import { isOmitted } from './record-state.js';
-import { rewindAll } from './rewind.js';
-import type { Recorded, Rewind } from './rewind.js';
+import { rewindAll, type Recorded, type Rewind } from './rewind.js';
 import type { SubjectTable } from './subject-table.js';
-import { reading, rowPages } from './workspace.js';
-import type { Workspace } from './workspace.js';
+import { reading, rowPages, type ReadingParts, type Workspace } from './workspace.js';
 
 /** A row that differs from what its trail says. */
 export interface Drift {
@@ -44,27 +39,27 @@ export class DriftSearch {
   private wasPruned: boolean | undefined;
 
   constructor(
-    private readonly trail: Trail,
+    private readonly parts: ReadingParts & { recorder: Recorder },
     private readonly subject: SubjectTable,
   ) {
-    const { isSecret, limits } = trail.recorder;
+    const { isSecret, limits } = parts.recorder;
     this.rules = { isSecret, depth: limits.depth, length: Infinity };
   }
 
   async *run(): AsyncGenerator<Drift> {
-    const { trail, subject } = this;
-    for await (const rows of rowPages(trail, subject)) {
+    const { parts, subject } = this;
+    for await (const rows of rowPages(parts, subject)) {
       const byId = new Map(rows.map((row) => [subject.entity.entityId(row), row]));
-      yield* await reading(trail, subject, (space) => this.check(space, [...byId.keys()], byId));
+      yield* await reading(parts, subject, (space) => this.check(space, [...byId.keys()], byId));
     }
     for (const type of subject.types.filter((each) => subject.classOf(each)?.rules.audited)) {
       for (let after: string | undefined; ;) {
-        const keys = await reading(trail, subject, ({ changes }) =>
+        const keys = await reading(parts, subject, ({ changes }) =>
           changes.keysAfter(type, after, BATCH_ROWS),
         );
         if (!keys.length) break;
         after = keys.at(-1);
-        yield* await reading(trail, subject, (space) => this.removed(space, type, keys));
+        yield* await reading(parts, subject, (space) => this.removed(space, type, keys));
       }
     }
   }

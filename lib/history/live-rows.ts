@@ -1,8 +1,7 @@
-import { entityIdText } from '../capture/plan/entity-plan.js';
-import type { EntityPlan } from '../capture/plan/entity-plan.js';
-import { BATCH_ROWS, pick } from '../capture/plan/table-plan.js';
-import type { Row, TablePlan } from '../capture/plan/table-plan.js';
+import { entityIdText, type EntityPlan } from '../capture/plan/entity-plan.js';
+import { BATCH_ROWS, pick, type Row, type TablePlan } from '../capture/plan/table-plan.js';
 import { inBatches, withKeyHint } from '../capture/statements/row-reads.js';
+import { addTo } from '../entry/grouping.js';
 import type { Connection } from '../storage/dialect.js';
 import { sortedIds } from './rewind.js';
 import type { StoredValues } from './stored-values.js';
@@ -83,10 +82,8 @@ export class LiveRows {
       owners.map((row) => pick(row, key)),
     );
     const found = new Map<string, Row[]>();
-    for (const row of await this.select(table, `WHERE ${where}`, lock)) {
-      const entityId = entityIdText(decoded(table, row, subjectColumns));
-      if (!found.get(entityId)?.push(row)) found.set(entityId, [row]);
-    }
+    for (const row of await this.select(table, `WHERE ${where}`, lock))
+      addTo(found, entityIdText(decoded(table, row, subjectColumns)), row);
     return found;
   }
 

@@ -1,5 +1,4 @@
-import { ERASED, REDACTED } from '../entry/audit-entry.js';
-import type { Values } from '../entry/audit-entry.js';
+import { ERASED, REDACTED, type Values } from '../entry/audit-entry.js';
 import { isRecord } from '../entry/checks.js';
 
 /** Why the trail cannot tell the value of a field. docs/time-travel.md explains each. */

@@ -1,8 +1,7 @@
 import type { AuditEntry } from '../entry/audit-entry.js';
 import { ENTITY_ID_LENGTH, fitText } from '../entry/text.js';
 import type { RecordChanges } from '../storage/search/record-changes.js';
-import { markerIn } from './record-state.js';
-import type { UnknownReason } from './record-state.js';
+import { markerIn, type UnknownReason } from './record-state.js';
 import { actionOf, sideOf } from './step.js';
 
 /** The newest word on a field, and the entry that has it. */

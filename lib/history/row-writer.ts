@@ -1,20 +1,19 @@
 import { QueryFailedError } from 'typeorm';
 import { ChangeRecorder } from '../capture/change-recorder.js';
 import type { Column } from '../capture/plan/column.js';
-import { entityIdText } from '../capture/plan/entity-plan.js';
-import type { EntityPlan, Field } from '../capture/plan/entity-plan.js';
+import { entityIdText, type EntityPlan, type Field } from '../capture/plan/entity-plan.js';
 import type { Row, TablePlan } from '../capture/plan/table-plan.js';
 import { inBatches } from '../capture/statements/row-reads.js';
 import type { RowPair } from '../capture/statements/spill.js';
 import { currentScope } from '../context/scope.js';
+import type { Values } from '../entry/audit-entry.js';
 import { canonicalJson } from '../entry/canonical-json.js';
 import type { Session } from '../recording/transactions/session.js';
 import { raw } from '../storage/sql.js';
-import type { Trail } from '../wiring/trail.js';
 import { linkedId } from './live-rows.js';
 import type { LinkTable } from './subject-table.js';
 import { TreeUpkeep } from './tree-upkeep.js';
-import type { Workspace } from './workspace.js';
+import type { HistoryParts, Workspace } from './workspace.js';
 
 /** A column, and its value as an entry shows it. */
 export type Assignment = readonly [column: Column, value: unknown];
@@ -22,9 +21,10 @@ export type Assignment = readonly [column: Column, value: unknown];
 /** Writes stored values into the application's tables, and has them recorded. For use inside `change()`. */
 export class RowWriter {
   constructor(
-    private readonly trail: Trail,
+    private readonly parts: Pick<HistoryParts, 'catalog' | 'recorder' | 'losses'>,
     private readonly session: Session,
     private readonly space: Workspace,
+    private readonly restoredTo: unknown,
   ) {}
 
   /** TypeORM would leave out a generated key. An insert sets off no cascade, so it is made and recorded here. */
@@ -33,9 +33,11 @@ export class RowWriter {
     const cells = values.map(([column, value]) => this.space.stored.sql(column, value));
     await this.insertRows(table, names, [cells]);
     const rows = await this.space.live.byId(table, [entityId], 'wait');
+    // Subject export tells by this mark that the key is back with its former owner, so it is hashed.
     await this.record(
       table,
       [...rows.values()].map((row) => [null, row]),
+      { restoredTo: this.restoredTo },
     );
   }
 
@@ -87,7 +89,7 @@ export class RowWriter {
     const idText = (id: unknown): string =>
       entityIdText(other.keyFields.length > 1 ? (id as unknown[]) : [id]);
     const targets = await live.byId(
-      this.trail.catalog.table(other.rules.metadata.tablePath)!,
+      this.parts.catalog.table(other.rules.metadata.tablePath)!,
       missing.map(idText),
     );
 
@@ -127,12 +129,14 @@ export class RowWriter {
     }
   }
 
-  private async record(table: TablePlan, pairs: RowPair[]): Promise<void> {
+  private async record(table: TablePlan, pairs: RowPair[], meta?: Values): Promise<void> {
     if (currentScope().suppressed || !pairs.length) return;
-    const { session, trail } = this;
+    const { session, parts } = this;
     await session.recording(() => {
-      const stamp = trail.recorder.stamp(() => session.transactionId());
-      return new ChangeRecorder(trail.recorder, trail.losses, session, stamp).record([{ table, pairs }]);
+      const stamp = parts.recorder.stamp(() => session.transactionId());
+      return new ChangeRecorder(parts.recorder, parts.losses, session, { ...stamp, meta }).record([
+        { table, pairs },
+      ]);
     });
   }
 }

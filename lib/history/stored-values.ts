@@ -1,6 +1,7 @@
 import { hasTimeZone } from '../capture/plan/column-kind.js';
 import type { Column } from '../capture/plan/column.js';
 import type { TableDialect } from '../capture/plan/table-dialect.js';
+import { timeCell } from '../capture/statements/given-values.js';
 import type { Values } from '../entry/audit-entry.js';
 import { isRecord } from '../entry/checks.js';
 
@@ -11,14 +12,6 @@ const NUMBER = /^-?\d+(\.\d+)?$/;
 const INSTANT = /^\d{4}-\d\d-\d\dT[\d:.]+Z$/;
 
 const quoted = (text: string): string => `"${text.replace(/["\\]/g, '\\$&')}"`;
-
-/** An instant as the wall-clock time that the driver reads back as that instant. */
-function wallClock(iso: string, zone: string): string {
-  const time = new Date(iso);
-  const offset = zone ? Date.parse('1970-01-01T00:00Z') - Date.parse(`1970-01-01T00:00${zone}`) : undefined;
-  const shifted = new Date(time.getTime() + (offset ?? -time.getTimezoneOffset() * 60_000));
-  return shifted.toISOString().slice(0, -1).replace('T', ' ');
-}
 
 /** Turns the values of entries back into SQL. They are as stored already, so no transformer runs. */
 export class StoredValues {
@@ -65,7 +58,7 @@ export class StoredValues {
     if (column.kind === 'list' && Array.isArray(value)) return value.join(',');
     const text = String(value);
     const isWallClock = column.kind === 'instant' && INSTANT.test(text) && !hasTimeZone(type);
-    return isWallClock ? wallClock(text, column.zone) : text;
+    return isWallClock ? timeCell(column, new Date(text)) : text;
   }
 
   private array(column: Column, items: unknown[]): string {

@@ -2,8 +2,8 @@ import type { Catalog } from '../capture/plan/catalog.js';
 import type { EntityPlan } from '../capture/plan/entity-plan.js';
 import type { Junction, Row, TablePlan } from '../capture/plan/table-plan.js';
 import { AuditInputError } from '../entry/errors.js';
+import type { Subjects } from '../recording/pipeline/subject.js';
 import type { RecordChanges } from '../storage/search/record-changes.js';
-import type { Trail } from '../wiring/trail.js';
 
 /** A many-to-many table whose rows are recorded as changes of the entity. */
 export type LinkTable = TablePlan & { junction: Junction };
@@ -60,7 +60,11 @@ export class SubjectTable {
 }
 
 /** For the calls that read or write the entity's own table. */
-export function auditedTable({ catalog, subjects }: Trail, target: unknown, call: string): SubjectTable {
+export function auditedTable(
+  { catalog, subjects }: { catalog: Catalog; subjects: Subjects },
+  target: unknown,
+  call: string,
+): SubjectTable {
   const [type] = subjects.locate(target).types;
   const entity = catalog.find(type);
   if (!entity) {

@@ -4,21 +4,15 @@ import { anything, enforce, flag, record, shape } from '../entry/checks.js';
 import { AuditInputError } from '../entry/errors.js';
 import { RecordChanges } from '../storage/search/record-changes.js';
 import type { Sql } from '../storage/sql.js';
-import type { Trail } from '../wiring/trail.js';
-import { Baseline } from './baseline.js';
-import type { BaselineOptions, BaselineResult } from './baseline.js';
-import { DriftSearch } from './drift.js';
-import type { Drift } from './drift.js';
+import { Baseline, type BaselineOptions, type BaselineResult } from './baseline.js';
+import { DriftSearch, type Drift } from './drift.js';
 import { readPoint } from './point.js';
-import { reconstruct } from './reconstruction.js';
-import type { Sources } from './reconstruction.js';
+import { reconstruct, type Sources } from './reconstruction.js';
 import type { RecordState } from './record-state.js';
-import { Restoration } from './restore.js';
-import type { RestoreOptions, RestoreResult } from './restore.js';
+import { Restoration, type RestoreOptions, type RestoreResult } from './restore.js';
 import { RowWriter } from './row-writer.js';
 import { SubjectTable, auditedTable } from './subject-table.js';
-import { workspace } from './workspace.js';
-import type { Workspace } from './workspace.js';
+import { workspace, type HistoryParts, type Workspace } from './workspace.js';
 
 const RESTORE_CHECK = shape({ values: record, manager: anything });
 const BASELINE_CHECK = shape({ all: flag });
@@ -27,41 +21,46 @@ const BASELINE_CHECK = shape({ all: flag });
 export class TimeTravel {
   private readonly startedAt = Date.now();
 
-  constructor(private readonly trail: Trail) {}
+  constructor(private readonly parts: HistoryParts) {}
 
   /** `bounds` limits the entries that may be used. With any, the table itself is not consulted. */
   async stateAt(type: unknown, id: unknown, at: unknown, bounds: readonly Sql[]): Promise<RecordState> {
-    const { trail } = this;
+    const { parts } = this;
     const { types, entityId } = this.locate(type, id);
     const point = readPoint(at);
-    const entity = trail.catalog.find(types[0]);
-    const subject = entity && new SubjectTable(trail.catalog, entity);
-    const { state } = await trail.sessions.read((connection) => {
-      const sources = this.sources(subject, workspace(trail, subject?.types ?? types, connection));
+    const entity = parts.catalog.find(types[0]);
+    const subject = entity && new SubjectTable(parts.catalog, entity);
+    const { state } = await parts.sessions.read((connection) => {
+      const sources = this.sources(subject, workspace(parts, subject?.types ?? types, connection));
       if (!bounds.length) return reconstruct(sources, entityId, point);
-      const changes = new RecordChanges(trail, connection, subject?.types ?? types, bounds);
+      const changes = new RecordChanges(parts, connection, subject?.types ?? types, bounds);
       return reconstruct({ ...sources, changes, isLive: undefined }, entityId, point);
     });
     return state;
   }
 
   restore(type: unknown, id: unknown, at: unknown, options: RestoreOptions): Promise<RestoreResult> {
-    const { trail } = this;
-    enforce(RESTORE_CHECK, options, 'restore(options)', AuditInputError);
-    const subject = auditedTable(trail, type, 'restore');
+    const { parts } = this;
+    enforce(RESTORE_CHECK, options, 'restore(options)');
+    const subject = auditedTable(parts, type, 'restore');
     const { entityId } = this.locate(type, id);
     const point = readPoint(at ?? null);
-    return trail.sessions.use(options.manager, (session) =>
+    return parts.sessions.use(options.manager, (session) =>
       session.change(async () => {
         // The transaction's own entries count, and must be stored to be read.
         await session.lend(() => session.read(() => Promise.resolve()));
-        const space = workspace(trail, subject.types, session.connection);
+        const space = workspace(parts, subject.types, session.connection);
         const found = await reconstruct(this.sources(subject, space), entityId, point);
-        const restoration = new Restoration(subject, space, new RowWriter(trail, session, space), found);
         const restoredTo =
           'time' in point
             ? new Date(point.time).toISOString()
             : { [point.before ? 'before' : 'id']: point.entryId };
+        const restoration = new Restoration(
+          subject,
+          space,
+          new RowWriter(parts, session, space, restoredTo),
+          found,
+        );
         const transactionId = currentScope().transactionId ?? session.transactionId();
         return extendScope(runScope({ transactionId, context: { restoredTo } }), () =>
           restoration.apply(options.values ?? {}),
@@ -71,19 +70,19 @@ export class TimeTravel {
   }
 
   baseline(type: unknown, options: BaselineOptions): Promise<BaselineResult> {
-    enforce(BASELINE_CHECK, options, 'baseline(options)', AuditInputError);
-    const subject = auditedTable(this.trail, type, 'baseline');
+    enforce(BASELINE_CHECK, options, 'baseline(options)');
+    const subject = auditedTable(this.parts, type, 'baseline');
     return currentScope().suppressed
       ? Promise.resolve({ recorded: 0 })
-      : new Baseline(this.trail, subject).run(options);
+      : new Baseline(this.parts, subject).run(options);
   }
 
   drift(type: unknown): AsyncGenerator<Drift> {
-    return new DriftSearch(this.trail, auditedTable(this.trail, type, 'findDrift')).run();
+    return new DriftSearch(this.parts, auditedTable(this.parts, type, 'findDrift')).run();
   }
 
   private locate(type: unknown, id: unknown): { types: string[]; entityId: string } {
-    const { types, entityId } = this.trail.subjects.locate(type, id);
+    const { types, entityId } = this.parts.subjects.locate(type, id);
     if (entityId === null)
       throw new AuditInputError('The id of the record is missing. Give it after the entity.');
     return { types, entityId };

@@ -1,7 +1,6 @@
 import type { EntityMetadata } from 'typeorm';
 import type { ColumnMetadata } from '../capture/plan/column-kind.js';
-import { quotedPath } from '../capture/plan/table-plan.js';
-import type { Row, TablePlan } from '../capture/plan/table-plan.js';
+import { quotedPath, type Row, type TablePlan } from '../capture/plan/table-plan.js';
 import type { Cell, Connection } from '../storage/dialect.js';
 import { raw, sql } from '../storage/sql.js';
 

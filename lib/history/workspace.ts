@@ -1,11 +1,32 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
+import type { Catalog } from '../capture/plan/catalog.js';
 import type { Row } from '../capture/plan/table-plan.js';
+import type { Losses } from '../recording/pipeline/losses.js';
+import type { Recorder } from '../recording/pipeline/recorder.js';
+import type { Subjects } from '../recording/pipeline/subject.js';
+import type { Sessions } from '../recording/transactions/sessions.js';
+import type { Database } from '../storage/database.js';
 import type { Connection } from '../storage/dialect.js';
 import { RecordChanges } from '../storage/search/record-changes.js';
-import type { Trail } from '../wiring/trail.js';
+import type { EntryTable } from '../storage/tables/entry-table.js';
 import { LiveRows, nextRowCount } from './live-rows.js';
 import { StoredValues } from './stored-values.js';
 import type { SubjectTable } from './subject-table.js';
+
+/** What it takes to read an entity's table beside its entries. */
+export interface ReadingParts {
+  database: Database;
+  entries: EntryTable;
+  sessions: Sessions;
+  catalog: Catalog;
+}
+
+/** The same for the calls that make entries, or judge values as the pipeline does. */
+export interface HistoryParts extends ReadingParts {
+  subjects: Subjects;
+  recorder: Recorder;
+  losses: Losses;
+}
 
 /** An entity's table and its trail, over one connection. */
 export interface Workspace {
@@ -14,38 +35,38 @@ export interface Workspace {
   stored: StoredValues;
 }
 
-export function workspace(trail: Trail, types: readonly string[], connection: Connection): Workspace {
-  const stored = new StoredValues(trail.catalog.dialect);
+export function workspace(parts: ReadingParts, types: readonly string[], connection: Connection): Workspace {
+  const stored = new StoredValues(parts.catalog.dialect);
   return {
     stored,
     live: new LiveRows(connection, stored),
-    changes: new RecordChanges(trail, connection, types),
+    changes: new RecordChanges(parts, connection, types),
   };
 }
 
 /** Holds a connection for the time of `work` only. */
 export async function reading<T>(
-  trail: Trail,
+  parts: ReadingParts,
   { types }: SubjectTable,
   work: (space: Workspace) => Promise<T>,
 ): Promise<T> {
-  const { sessions, database, dataSource } = trail;
-  const read = (connection: Connection): Promise<T> => work(workspace(trail, types, connection));
+  const { sessions, database } = parts;
+  const read = (connection: Connection): Promise<T> => work(workspace(parts, types, connection));
   // SQLite shows the rows of anyone's open transaction, so its waiting entries must be seen too.
-  const shared = database.sharedGate && sessions.of(dataSource.createQueryRunner());
+  const shared = database.sharedGate && sessions.of(database.dataSource.createQueryRunner());
   if (!shared) return sessions.read(read);
   await nextTurn();
   return shared.read(read);
 }
 
 /** The audited rows of an entity, a page at a time. */
-export async function* rowPages(trail: Trail, subject: SubjectTable): AsyncGenerator<Row[]> {
+export async function* rowPages(parts: ReadingParts, subject: SubjectTable): AsyncGenerator<Row[]> {
   const { table } = subject;
   let page: Row[] = [];
   for (let size = 0; page.length === size;) {
     const last = page.at(-1);
     size = nextRowCount(page);
-    page = await reading(trail, subject, ({ live }) => live.after(table, last, size));
+    page = await reading(parts, subject, ({ live }) => live.after(table, last, size));
     const own = page.filter((row) => subject.classOf(table.entityOf(row).rules.type)?.rules.audited);
     if (own.length) yield own;
   }

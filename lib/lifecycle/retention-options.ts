@@ -1,5 +1,4 @@
-import { flag, isRecord, milliseconds, must, nullable, record, shape } from '../entry/checks.js';
-import type { Check } from '../entry/checks.js';
+import { flag, isRecord, milliseconds, must, nullable, record, shape, type Check } from '../entry/checks.js';
 import { SYSTEM_TYPE } from '../entry/system-entries.js';
 
 /** The `retention` option. */

@@ -1,16 +1,25 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { Logger } from '@nestjs/common';
+import type { Catalog } from '../capture/plan/catalog.js';
+import { logger } from '../context/logger.js';
 import { outsideScope } from '../context/scope.js';
 import { parseValues } from '../entry/entry-row.js';
 import { messageOf } from '../entry/errors.js';
+import type { Subjects } from '../recording/pipeline/subject.js';
+import type { Database } from '../storage/database.js';
 import { sql } from '../storage/sql.js';
 import { ofSystemEvents } from '../storage/tables/conditions.js';
+import type { EntryTable } from '../storage/tables/entry-table.js';
 import type { Cutoff } from '../storage/tables/prune-queries.js';
-import type { Stop, Trail } from '../wiring/trail.js';
-import { prune } from './pruning/prune.js';
+import { prune, type PruneParts } from './pruning/prune.js';
 import type { RetentionOptions } from './retention-options.js';
 
 const DAY_MS = 24 * 60 * 60 * 1000;
+type RetentionParts = PruneParts & {
+  catalog: Catalog;
+  subjects: Subjects;
+  options: { retention?: RetentionOptions };
+};
+
 /** Lets the application finish starting, and is short enough for a process that lives for seconds. */
 const FIRST_DELAY_MS = 1000;
 const RETRY_MS = 5 * 60 * 1000;
@@ -20,14 +29,14 @@ const SHUTDOWN_LIMIT_MS = 5000;
 const ROUND = 'scheduledAt';
 
 /** Prunes by the `retention` option, soon after the start and then at its interval. */
-export function startRetention(trail: Trail): Stop {
-  const options = trail.options.retention ?? {};
-  const ages = agesOf(trail, options);
+export function startRetention(parts: RetentionParts): () => void | Promise<void> {
+  const options = parts.options.retention ?? {};
+  const ages = agesOf(parts, options);
   if (!cutoffsAt(ages, Date.now()).length) return () => undefined;
   const { everyMs = DAY_MS, includeChained } = options;
-  const hasLight = [...trail.catalog.entities.values()].some(({ rules }) => !rules.chained);
+  const hasLight = [...parts.catalog.entities.values()].some(({ rules }) => !rules.chained);
   if (includeChained === undefined && !hasLight) {
-    new Logger('Audit').warn(
+    logger.warn(
       'Retention prunes only light entries by default, and every entity is chained. Set retention.includeChained: true to prune those.',
     );
   }
@@ -43,15 +52,15 @@ export function startRetention(trail: Trail): Stop {
   };
   const round = async (): Promise<void> => {
     try {
-      const at = await roundStart(trail, everyMs);
+      const at = await roundStart(parts, everyMs);
       const note = { [ROUND]: new Date(at).toISOString() };
-      await prune(trail, { cutoffs: cutoffsAt(ages, at), includeChained, signal, note });
+      await prune(parts, { cutoffs: cutoffsAt(ages, at), includeChained, signal, note });
       lastFailure = undefined;
       schedule(Math.max(1, at + everyMs - Date.now()));
     } catch (error) {
       if (signal.aborted) return;
       const message = messageOf(error);
-      if (message !== lastFailure) new Logger('Audit').error(`Retention could not prune: ${message}`);
+      if (message !== lastFailure) logger.error(`Retention could not prune: ${message}`);
       lastFailure = message;
       schedule(Math.min(everyMs, RETRY_MS));
     }
@@ -69,7 +78,10 @@ export function startRetention(trail: Trail): Stop {
  * Joins the round that any instance has begun within the interval, or begins one. So a restart
  * finishes an interrupted round, and does not leave a prune entry for the few that have aged since.
  */
-async function roundStart({ database, entries }: Trail, everyMs: number): Promise<number> {
+async function roundStart(
+  { database, entries }: { database: Database; entries: EntryTable },
+  everyMs: number,
+): Promise<number> {
   const [newest] = await database.read((connection) =>
     entries.select(
       connection,
@@ -88,17 +100,17 @@ interface Ages {
   byType: Map<string, number>;
 }
 
-function agesOf(trail: Trail, { days = Infinity, byType = {} }: RetentionOptions): Ages {
-  const rules = Object.entries(byType).map(([name, own]) => ({ name, own, ...trail.subjects.locate(name) }));
+function agesOf(parts: RetentionParts, { days = Infinity, byType = {} }: RetentionOptions): Ages {
+  const rules = Object.entries(byType).map(([name, own]) => ({ name, own, ...parts.subjects.locate(name) }));
   const ages = new Map<string, number>();
   // A subclass has fewer types than its parent, so its own rule comes later and wins.
   for (const { types, own } of rules.sort((a, b) => b.types.length - a.types.length)) {
     for (const type of types) ages.set(type, own ?? Infinity);
   }
   // A mistyped name would give the entries that it meant the default age.
-  const unknown = rules.filter(({ name }) => !trail.catalog.find(name)).map(({ name }) => `"${name}"`);
+  const unknown = rules.filter(({ name }) => !parts.catalog.find(name)).map(({ name }) => `"${name}"`);
   if (unknown.length) {
-    new Logger('Audit').warn(
+    logger.warn(
       `retention.byType names ${unknown.join(', ')}, which is no entity. Check the spelling, unless it is a type of your own events.`,
     );
   }

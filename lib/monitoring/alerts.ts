@@ -1,8 +1,14 @@
-import { describeFindings } from '../chain/verification/findings.js';
-import type { VerifyResult } from '../chain/verification/findings.js';
-import { anything, callback, enforce, milliseconds, shape, wholeNumber } from '../entry/checks.js';
-import type { Check } from '../entry/checks.js';
-import { AuditError, AuditInputError, messageOf } from '../entry/errors.js';
+import { describeFindings, type VerifyResult } from '../chain/verification/findings.js';
+import {
+  anything,
+  callback,
+  enforce,
+  milliseconds,
+  shape,
+  wholeNumber,
+  type Check,
+} from '../entry/checks.js';
+import { AuditError, messageOf } from '../entry/errors.js';
 import { withinTime } from '../entry/time-limit.js';
 import { HEADERS_CHECK, WEBHOOK_CHECK, postJson } from '../forwarding/post-json.js';
 
@@ -80,7 +86,7 @@ export function alertChannels(alerts: AlertOptions): AlertChannel[] {
  * @throws After all were tried, if any failed.
  */
 export async function sendAlert(alerts: AlertOptions, result: VerifyResult): Promise<void> {
-  enforce(ALERTS_CHECK, alerts, 'alerts', AuditInputError);
+  enforce(ALERTS_CHECK, alerts, 'alerts');
   if (result.valid) return;
   const outcomes = await Promise.allSettled(alertChannels(alerts).map((send) => send(result)));
   const failures = outcomes.flatMap((outcome) =>

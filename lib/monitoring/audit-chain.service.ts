@@ -1,15 +1,12 @@
-import { isNote } from '../chain/checkpoints/checkpoint.js';
-import type { CheckpointNote } from '../chain/checkpoints/checkpoint.js';
+import { isNote, type CheckpointNote } from '../chain/checkpoints/checkpoint.js';
 import { sealIfPossible } from '../chain/sealing/seal-if-possible.js';
 import type { VerifyResult } from '../chain/verification/findings.js';
 import { verifyEntries } from '../chain/verification/verify-entries.js';
 import { anything, callback, enforce, flag, must, oneOrList, shape } from '../entry/checks.js';
 import { AuditInputError } from '../entry/errors.js';
-import type { EntityType } from '../recording/pipeline/subject.js';
-import { allOf } from '../storage/sql.js';
-import { ofEntityId, ofTypes } from '../storage/tables/conditions.js';
-import type { Trail } from '../wiring/trail.js';
-import { ChainMonitor } from './chain-monitor.js';
+import type { EntityType, Subjects } from '../recording/pipeline/subject.js';
+import { combine, ofEntityId, ofTypes } from '../storage/tables/conditions.js';
+import type { ChainMonitor, MonitorParts } from './chain-monitor.js';
 
 /** What `verifyChain()` takes. */
 export interface VerifyOptions {
@@ -51,34 +48,34 @@ const CHECKPOINT_CHECK = shape({ force: flag, signal });
 /** Seals, verifies and checkpoints the chain of one data source. */
 export class AuditChainService {
   /** @internal */
-  constructor(private readonly trail: Trail) {}
+  constructor(private readonly parts: MonitorParts & { monitor: ChainMonitor; subjects: Subjects }) {}
 
   /** Seals all that has been committed so far. The background sealer does this by itself. */
   async seal(): Promise<{ sealed: number }> {
-    return { sealed: await this.trail.sealer.seal() };
+    return { sealed: await this.parts.sealer.seal() };
   }
 
   /** Seals what waits, if this database user may, and then checks the chain. */
   async verifyChain(options: VerifyOptions = {}): Promise<VerifyResult> {
-    enforce(VERIFY_CHECK, options, 'verifyChain(options)', AuditInputError);
-    const { trail } = this;
+    enforce(VERIFY_CHECK, options, 'verifyChain(options)');
+    const { parts } = this;
     const { type, id, checkpoint, since, seal = true, onProgress, signal } = options;
     if (type === undefined) {
       if (id !== undefined) {
         throw new AuditInputError('verifyChain() was given an id and no type. Name the entity too.');
       }
       const notes = isNote(checkpoint) ? [checkpoint] : checkpoint;
-      return ChainMonitor.of(trail).verify({ notes, since, seal, onProgress, signal });
+      return parts.monitor.verify({ notes, since, seal, onProgress, signal });
     }
     if (checkpoint !== undefined || since !== undefined) {
       throw new AuditInputError(
         'A checkpoint vouches for the whole chain, so it cannot be checked for one type. Leave out the one or the other.',
       );
     }
-    const { types, entityId } = trail.subjects.locate(type, id);
-    const where = allOf([ofTypes(types), ...(entityId === null ? [] : [ofEntityId(entityId)])]);
-    if (seal) await sealIfPossible(trail);
-    return verifyEntries(trail, where, { keyedFrom: trail.options.chain?.keyedFrom, onProgress, signal });
+    const { types, entityId } = parts.subjects.locate(type, id);
+    const where = combine('AND', [ofTypes(types), ...(entityId === null ? [] : [ofEntityId(entityId)])]);
+    if (seal) await sealIfPossible(parts);
+    return verifyEntries(parts, where, { keyedFrom: parts.options.chain?.keyedFrom, onProgress, signal });
   }
 
   /**
@@ -88,7 +85,7 @@ export class AuditChainService {
    * @throws {CheckpointRefusedError} If that verification fails.
    */
   async checkpoint(options: MakeCheckpointOptions = {}): Promise<string> {
-    enforce(CHECKPOINT_CHECK, options, 'checkpoint(options)', AuditInputError);
-    return ChainMonitor.of(this.trail).checkpoint(options.force ?? false, options.signal);
+    enforce(CHECKPOINT_CHECK, options, 'checkpoint(options)');
+    return this.parts.monitor.checkpoint(options.force ?? false, options.signal);
   }
 }

@@ -1,10 +1,10 @@
-import { Logger } from '@nestjs/common';
 import { keyOfNewest } from '../chain/sealing/seal-if-possible.js';
+import type { SealerParts } from '../chain/sealing/sealer.js';
+import { logger } from '../context/logger.js';
 import { outsideScope } from '../context/scope.js';
 import { messageOf } from '../entry/errors.js';
 import { withinTime } from '../entry/time-limit.js';
-import type { Stop, Trail } from '../wiring/trail.js';
-import { ChainMonitor, CheckpointRefusedError } from './chain-monitor.js';
+import { CheckpointRefusedError, type ChainMonitor, type MonitorParts } from './chain-monitor.js';
 
 const CHECKPOINT_EVERY_MS = 300_000;
 // An application that is restarted more often than the period must get its turn too.
@@ -13,15 +13,15 @@ const FIRST_VERIFICATION_MS = 60_000;
 /** How long shutdown waits for the last checkpoint, and for alerts that are on their way. */
 const SHUTDOWN_MS = 5000;
 
-const logger = new Logger('Audit');
-
 /** Makes checkpoints and verifies the chain on their timers. */
-export async function startChainJobs(trail: Trail): Promise<Stop> {
-  const { checkpoints, verifyEveryMs } = trail.options.chain ?? {};
-  const monitor = ChainMonitor.of(trail);
+export async function startChainJobs(
+  parts: MonitorParts & { monitor: ChainMonitor },
+): Promise<() => Promise<void>> {
+  const { checkpoints, verifyEveryMs } = parts.options.chain ?? {};
+  const { monitor } = parts;
   const background = (monitor.background = new AbortController());
   const timers = new AbortController();
-  await warnOfWrongKey(trail);
+  await warnOfWrongKey(parts);
 
   const checkpoint = reporting('No checkpoint could be made', async (signal) => {
     try {
@@ -90,8 +90,8 @@ function repeat(task: Task, everyMs: number, firstMs: number, signal: AbortSigna
 }
 
 /** Not a reason to refuse to start: whoever can alter a link could then keep the application down. */
-async function warnOfWrongKey(trail: Trail): Promise<void> {
-  const { keyId, fit } = await keyOfNewest(trail);
+async function warnOfWrongKey(parts: SealerParts): Promise<void> {
+  const { keyId, fit } = await keyOfNewest(parts);
   if (fit === 'fits') return;
   const key = `key ${JSON.stringify(keyId)}`;
   logger.error(

@@ -1,12 +1,17 @@
 import type { Checkpoint, CheckpointNote } from '../chain/checkpoints/checkpoint.js';
 import { Checkpoints } from '../chain/checkpoints/checkpoints.js';
 import { sealIfPossible } from '../chain/sealing/seal-if-possible.js';
-import { Findings, MOST_ERRORS, describeFindings } from '../chain/verification/findings.js';
-import type { ChainPosition, VerifyResult } from '../chain/verification/findings.js';
-import { verifyChain } from '../chain/verification/verify-chain.js';
-import type { ChainRequest } from '../chain/verification/verify-chain.js';
+import type { Sealer, SealerParts } from '../chain/sealing/sealer.js';
+import {
+  Findings,
+  MOST_ERRORS,
+  describeFindings,
+  type ChainPosition,
+  type VerifyResult,
+} from '../chain/verification/findings.js';
+import { verifyChain, type ChainRequest } from '../chain/verification/verify-chain.js';
 import { AuditError } from '../entry/errors.js';
-import type { Trail } from '../wiring/trail.js';
+import type { ChainOptions } from './chain-options.js';
 import { Incident } from './incident.js';
 
 /** No checkpoint was made, because it would vouch for a chain that fails verification. */
@@ -37,7 +42,10 @@ const RECENT_LINKS = 250;
 /** Among how many of the newest entries a probe looks for one that was inserted by hand. */
 const RECENT_ENTRIES = 2000;
 
-const monitors = new WeakMap<Trail, ChainMonitor>();
+export interface MonitorParts extends SealerParts {
+  sealer: Sealer;
+  options: { chain?: ChainOptions };
+}
 
 /** What this process knows of one chain. The service, the timers and the health indicator share it. */
 export class ChainMonitor {
@@ -52,14 +60,9 @@ export class ChainMonitor {
   /** Stands in for a store that is absent, has been emptied, or lags. */
   private lastSigned: ChainPosition | undefined;
 
-  private constructor(private readonly trail: Trail) {
-    this.incident = new Incident(trail.options.chain?.alerts);
-    this.checkpoints = new Checkpoints(trail.options.chain?.checkpoints);
-  }
-
-  static of(trail: Trail): ChainMonitor {
-    if (!monitors.has(trail)) monitors.set(trail, new ChainMonitor(trail));
-    return monitors.get(trail)!;
+  constructor(private readonly parts: MonitorParts) {
+    this.incident = new Incident(parts.options.chain?.alerts);
+    this.checkpoints = new Checkpoints(parts.options.chain?.checkpoints);
   }
 
   async verify({ notes, since: sinceNote, seal, ...request }: NoteRequest): Promise<VerifyResult> {
@@ -72,7 +75,7 @@ export class ChainMonitor {
     ];
     // Emptying the store must not end an incident that the checkpoint timer would open again.
     const remembered = notes || !checkpoints.hasStore ? undefined : this.lastSigned;
-    if (seal) await sealIfPossible(this.trail);
+    if (seal) await sealIfPossible(this.parts);
     const result = await this.walk(
       { ...request, since, checkpoints: present([...opened, remembered]) },
       findings,
@@ -90,7 +93,7 @@ export class ChainMonitor {
     this.checkpoints.signerKey();
     const findings = new Findings();
     const previous = present([await this.checkpoints.newest(findings), this.lastSigned]);
-    await sealIfPossible(this.trail);
+    await sealIfPossible(this.parts);
     const result = await this.walk({ since: furthest(previous), checkpoints: previous, signal }, findings);
     if (!result.head || !(result.valid || (force && !contradictsCheckpoint(result)))) {
       this.incident.open(result);
@@ -103,7 +106,7 @@ export class ChainMonitor {
 
   /** Checks the newest links, and all that were sealed since the last probe. It writes nothing. */
   async probe(): Promise<Checkpoint | undefined> {
-    const { database, chain, checks } = this.trail;
+    const { database, chain, checks } = this.parts;
     const { signal } = this.background;
     const findings = new Findings();
     const newest = await this.checkpoints.newest(findings);
@@ -136,12 +139,12 @@ export class ChainMonitor {
   }
 
   private async walk(request: ChainRequest, findings: Findings): Promise<VerifyResult> {
-    const { trail } = this;
-    for (const entryId of await trail.sealer.refusedEntries(MOST_ERRORS)) {
+    const { parts } = this;
+    for (const entryId of await parts.sealer.refusedEntries(MOST_ERRORS)) {
       const message = `Entry ${entryId} has no key though the chain has, so it is not sealed: it was forged, or recorded by an instance without chain.keys.`;
       findings.add('key_stripped', { entryId }, message);
     }
-    return verifyChain(trail, { ...request, keyedFrom: trail.options.chain?.keyedFrom }, findings);
+    return verifyChain(parts, { ...request, keyedFrom: parts.options.chain?.keyedFrom }, findings);
   }
 }
 

@@ -1,10 +1,7 @@
-import { CHECKPOINTS_CHECK } from '../chain/checkpoints/checkpoint-options.js';
-import type { CheckpointOptions } from '../chain/checkpoints/checkpoint-options.js';
-import { listOf, milliseconds, must, shape, wholeNumber } from '../entry/checks.js';
-import type { Check } from '../entry/checks.js';
+import { CHECKPOINTS_CHECK, type CheckpointOptions } from '../chain/checkpoints/checkpoint-options.js';
+import { listOf, milliseconds, must, shape, wholeNumber, type Check } from '../entry/checks.js';
 import type { ChainKey } from '../entry/keyring.js';
-import { ALERTS_CHECK } from './alerts.js';
-import type { AlertOptions } from './alerts.js';
+import { ALERTS_CHECK, type AlertOptions } from './alerts.js';
 
 /** The `chain` option. */
 export interface ChainOptions {

@@ -1,15 +1,13 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { describeFindings } from '../chain/verification/findings.js';
-import type { ChainError } from '../chain/verification/findings.js';
+import { describeFindings, type ChainError } from '../chain/verification/findings.js';
 import { outsideScope } from '../context/scope.js';
 import { enforce, milliseconds, shape, text } from '../entry/checks.js';
-import { AuditInputError, messageOf } from '../entry/errors.js';
+import { messageOf } from '../entry/errors.js';
 import { withinTime } from '../entry/time-limit.js';
-import { sinkStatuses } from '../forwarding/sink-status.js';
+import type { Forwarding } from '../forwarding/forwarding.js';
 import type { SinkStatus } from '../forwarding/sink-status.js';
 import type { Backlog } from '../storage/tables/chain-checks.js';
-import type { Trail } from '../wiring/trail.js';
-import { ChainMonitor } from './chain-monitor.js';
+import type { ChainMonitor, MonitorParts } from './chain-monitor.js';
 
 /** What `isHealthy()` takes. */
 export interface AuditHealthOptions {
@@ -45,6 +43,13 @@ export type AuditHealth = {
   verifiedAt: string | null;
 };
 
+interface HealthParts extends Pick<MonitorParts, 'database' | 'chain' | 'checks' | 'options'> {
+  monitor: ChainMonitor;
+  forwarding: Forwarding;
+  queue: { size: number };
+  losses: { count: number };
+}
+
 type Reading = Pick<AuditHealth, 'message' | 'sequence' | 'unchecked' | 'waiting' | 'lagMs' | 'sinks'>;
 
 const OPTIONS_CHECK = shape({ maxLagMs: milliseconds, timeoutMs: milliseconds });
@@ -62,18 +67,18 @@ export class AuditHealthIndicator {
   private failure: string | undefined;
 
   /** @internal */
-  constructor(private readonly trail: Trail) {}
+  constructor(private readonly parts: HealthParts) {}
 
   /** Checks the newest links and all since the last call. Trouble is a status of `down`, never a rejection. */
   async isHealthy<Key extends string = 'audit'>(
     key: Key = 'audit' as Key,
     options: AuditHealthOptions = {},
   ): Promise<Record<Key, AuditHealth>> {
-    enforce(text, key, 'isHealthy(key)', AuditInputError);
-    enforce(OPTIONS_CHECK, options, 'isHealthy(key, options)', AuditInputError);
-    const { trail } = this;
-    const monitor = ChainMonitor.of(trail);
-    const { maxLagMs = 60_000 + (trail.options.chain?.sealIntervalMs ?? 0), timeoutMs = 10_000 } = options;
+    enforce(text, key, 'isHealthy(key)');
+    enforce(OPTIONS_CHECK, options, 'isHealthy(key, options)');
+    const { parts } = this;
+    const { monitor } = parts;
+    const { maxLagMs = 60_000 + (parts.options.chain?.sealIntervalMs ?? 0), timeoutMs = 10_000 } = options;
     const reading = await withinTime(timeoutMs, 'The database or the checkpoint store', () =>
       this.read(monitor, maxLagMs),
     ).catch((error: unknown): Reading => ({ message: uncheckable(error) }));
@@ -85,8 +90,8 @@ export class AuditHealthIndicator {
         message: `The audit chain failed verification: ${describeFindings(damage)}.`,
         errors: damage.errors.slice(0, ERRORS_SHOWN),
       }),
-      queued: trail.queue.size,
-      lost: trail.losses.count,
+      queued: parts.queue.size,
+      lost: parts.losses.count,
       checkpointAt: this.checkpointAt?.toISOString() ?? null,
       verifiedAt: monitor.verifiedAt?.toISOString() ?? null,
     };
@@ -102,7 +107,7 @@ export class AuditHealthIndicator {
   }
 
   private async read(monitor: ChainMonitor, maxLagMs: number): Promise<Reading> {
-    const { database, chain } = this.trail;
+    const { database, chain } = this.parts;
     const sequence = (await database.read((connection) => chain.head(connection)))?.sequence ?? 0;
     const unchecked = (): number => Math.max(0, sequence - (monitor.probed?.sequence ?? sequence));
     if (!monitor.incident.result) {
@@ -115,7 +120,7 @@ export class AuditHealthIndicator {
     const message = stalled
       ? `An entry has waited ${lagMs} ms to be sealed. The log says why.`
       : this.failure;
-    const sinks = await sinkStatuses(this.trail);
+    const sinks = await this.parts.forwarding.statuses();
     return { ...(message && { message }), sequence, unchecked: unchecked(), waiting, lagMs, sinks };
   }
 
@@ -129,7 +134,7 @@ export class AuditHealthIndicator {
   }
 
   private backlog(): Promise<Backlog> {
-    return this.trail.database.read((connection) => this.trail.checks.backlog(connection));
+    return this.parts.database.read((connection) => this.parts.checks.backlog(connection));
   }
 
   private async isStalled(before: Backlog): Promise<boolean> {

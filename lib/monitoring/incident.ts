@@ -1,10 +1,8 @@
-import { Logger } from '@nestjs/common';
-import { describeFindings } from '../chain/verification/findings.js';
-import type { ChainError, VerifyResult } from '../chain/verification/findings.js';
+import { describeFindings, type ChainError, type VerifyResult } from '../chain/verification/findings.js';
+import { logger } from '../context/logger.js';
 import { outsideScope } from '../context/scope.js';
 import { messageOf } from '../entry/errors.js';
-import { alertChannels } from './alerts.js';
-import type { AlertChannel, AlertOptions } from './alerts.js';
+import { alertChannels, type AlertChannel, type AlertOptions } from './alerts.js';
 
 interface Listener {
   send: AlertChannel;
@@ -25,12 +23,11 @@ export class Incident {
   result: VerifyResult | undefined;
   /** Grows with each failed result, so that a verification can tell if there was one while it ran. */
   failures = 0;
-  private readonly logger = new Logger('Audit');
   private readonly listeners: Listener[];
 
   constructor(alerts: AlertOptions | undefined) {
     const log: AlertChannel = (result) => {
-      this.logger.error(`The audit chain failed verification: ${describeFindings(result)}.`);
+      logger.error(`The audit chain failed verification: ${describeFindings(result)}.`);
       return Promise.resolve();
     };
     this.listeners = [log, ...(alerts ? alertChannels(alerts) : [])].map((send) => ({
@@ -61,7 +58,7 @@ export class Incident {
       if (!isNews || listener.sending) continue;
       listener.sending = outsideScope(() => listener.send(result, signal))
         .then(() => damage.forEach((one) => told.add(one)))
-        .catch((error: unknown) => this.logger.error(messageOf(error)))
+        .catch((error: unknown) => logger.error(messageOf(error)))
         .finally(() => (listener.sending = undefined));
     }
   }

@@ -1,6 +1,11 @@
 import type { AuditId } from '../context/actor.js';
-import { OUTCOMES, SEVERITIES } from '../entry/audit-entry.js';
-import type { AuditKind, AuditOutcome, AuditSeverity } from '../entry/audit-entry.js';
+import {
+  OUTCOMES,
+  SEVERITIES,
+  type AuditKind,
+  type AuditOutcome,
+  type AuditSeverity,
+} from '../entry/audit-entry.js';
 import {
   anything,
   identifier,
@@ -12,8 +17,8 @@ import {
   shape,
   text,
   wholeNumber,
+  type Check,
 } from '../entry/checks.js';
-import type { Check } from '../entry/checks.js';
 import type { Condition } from '../odata/builder/condition.js';
 import { isTerm } from '../odata/builder/term.js';
 import type { EntityType } from '../recording/pipeline/subject.js';

@@ -1,10 +1,15 @@
 import { Readable } from 'node:stream';
 import { stringify } from 'csv-stringify/sync';
 import { entryLine } from '../chain/export/entry-line.js';
-import type { AuditEntry } from '../entry/audit-entry.js';
+import {
+  ACTOR_FIELDS,
+  LINK_FIELDS,
+  ORIGIN_FIELDS,
+  RECORD_FIELDS,
+  type AuditEntry,
+} from '../entry/audit-entry.js';
 import { oneOf, shape } from '../entry/checks.js';
-import { toAuditEntry } from '../entry/entry-row.js';
-import type { StoredEntry } from '../entry/entry-row.js';
+import { toAuditEntry, type StoredEntry } from '../entry/entry-row.js';
 
 /** How `export()` writes entries. */
 export interface ExportOptions {
@@ -23,29 +28,19 @@ const COLUMNS: (keyof AuditEntry)[] = [
   'event',
   'outcome',
   'severity',
-  'entityType',
-  'entityId',
-  'formerEntityId',
+  ...RECORD_FIELDS,
   'description',
   'oldValues',
   'newValues',
-  'userId',
-  'userType',
-  'impersonatorId',
-  'tenantId',
-  'ipAddress',
-  'userAgent',
-  'path',
-  'requestId',
+  ...ACTOR_FIELDS,
+  ...ORIGIN_FIELDS,
   'transactionId',
   'batchId',
   'context',
   'meta',
   'hook',
   'erased',
-  'sequence',
-  'prevHash',
-  'hash',
+  ...LINK_FIELDS,
 ];
 
 /** Excel holds 32,767 characters in a cell. It reads the rest as new cells, which could be formulas. */

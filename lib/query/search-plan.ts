@@ -5,18 +5,15 @@ import { negated } from '../storage/search/comparison.js';
 import type { Search, Term } from '../storage/search/entry-search.js';
 import { ExpressionCompiler } from '../storage/search/expression-compiler.js';
 import { auditEntrySchema } from '../storage/search/operand.js';
-import { Ordering, idKey, sortKeys, timeKey } from '../storage/search/ordering.js';
-import type { SortKey } from '../storage/search/ordering.js';
+import { Ordering, idKey, sortKeys, timeKey, type SortKey } from '../storage/search/ordering.js';
 import { changing, containing, ofIds, ofRecords } from '../storage/search/selection.js';
-import { DAY_MS, compareTime, createdAtTest } from '../storage/search/time-span.js';
-import type { TimeSpan } from '../storage/search/time-span.js';
+import { DAY_MS, compareTime, createdAtTest, type TimeSpan } from '../storage/search/time-span.js';
 import type { SqlFunctions } from '../storage/sql-functions.js';
-import { raw } from '../storage/sql.js';
-import type { Sql } from '../storage/sql.js';
+import { raw, type Sql } from '../storage/sql.js';
 import { equalsAny, ofTypes } from '../storage/tables/conditions.js';
 import type { AuditConditions, AuditCriteria } from './criteria.js';
 
-const COLUMNS = [
+export const PLAIN_CRITERIA = [
   'event',
   'kind',
   'outcome',
@@ -77,7 +74,7 @@ function termsOf(fn: SqlFunctions, subjects: Subjects, given: AuditConditions): 
     const index = value === null || listOf<unknown>(value).length !== 1 ? undefined : INDEXES.get(name);
     if (value !== undefined) found.push({ sql: make(value), index });
   };
-  for (const name of COLUMNS) {
+  for (const name of PLAIN_CRITERIA) {
     add(name, (value) => equalsAny(raw(`e.${columnOf(name)}`), listOf<unknown>(value).map(idText)));
   }
   add('id', (ids) => ofIds(listOf(ids).map(String)));

@@ -73,6 +73,26 @@ export class Database {
     }
   }
 
+  /** Reads one moment, wherever that holds up no writer. On SQLite the data source must serve nothing else meanwhile. */
+  inSnapshot<T>(work: Work<T>): Promise<T> {
+    return this.read(async (connection) =>
+      (await this.dialect.beginSnapshot(connection))
+        ? work(connection).finally(() => rollBack(connection))
+        : work(connection),
+    );
+  }
+
+  /** Writes zeros over what `fn` deletes, where the database can be told to. */
+  overwriting<T>(connection: Connection, fn: () => Promise<T>): Promise<T> {
+    return this.dialect.shredder?.overwriting(connection, fn) ?? fn();
+  }
+
+  /** Destroys older copies of pages, unless a transaction still needs them. */
+  async dropOldPages(): Promise<void> {
+    const { shredder } = this.dialect;
+    if (shredder) await this.sharedGate!.exclusive(() => this.connected(shredder.dropOldPages));
+  }
+
   private async connected<T>(work: Work<T>): Promise<T> {
     const runner = this.dataSource.driver.createQueryRunner('master');
     try {

@@ -1,5 +1,4 @@
-import { TABLE_DEFINITIONS } from './layout.js';
-import type { ColumnType, TableDefinition, Tables } from './layout.js';
+import { TABLE_DEFINITIONS, type ColumnType, type TableDefinition, type Tables } from './layout.js';
 
 export type TypeNames = Record<ColumnType | 'serial', string>;
 

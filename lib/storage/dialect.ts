@@ -73,8 +73,7 @@ export interface Dialect extends TextDialect {
   /** For a database that can be told to destroy what it deletes. */
   readonly shredder?: {
     overwriting<T>(connection: Connection, fn: () => Promise<T>): Promise<T>;
-    /** Outside a transaction. */
-    dropOldPages(connection: Connection): Promise<void>;
+    dropOldPages: (connection: Connection) => Promise<void>;
   };
   /** Set if one failed statement aborts the whole transaction: the code of the error that all later ones get. */
   readonly abortedCode?: string;

@@ -1,6 +1,5 @@
 import type { EntryRow } from '../entry/entry-row.js';
-import { raw } from './sql.js';
-import type { Sql } from './sql.js';
+import { raw, type Sql } from './sql.js';
 
 /** Where the audit tables are. */
 export interface TableOptions {
@@ -64,6 +63,11 @@ const ENTRY_TYPES: Record<keyof EntryRow, ColumnType | `${ColumnType}!`> = {
 };
 
 export const ENTRY_FIELDS = Object.keys(ENTRY_TYPES) as (keyof EntryRow)[];
+
+/** Whether a field holds no more than a name. */
+export function isName(field: keyof EntryRow): boolean {
+  return ENTRY_TYPES[field].startsWith('name');
+}
 
 export function columnOf(field: keyof EntryRow): string {
   return field.replace(/[A-Z]/g, (letter) => `_${letter.toLowerCase()}`);

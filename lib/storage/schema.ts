@@ -4,8 +4,7 @@ import { FORMAT_VERSION } from '../entry/entry-row.js';
 import { AuditSetupError, messageOf } from '../entry/errors.js';
 import type { Database } from './database.js';
 import type { Connection, Dialect } from './dialect.js';
-import { TABLE_DEFINITIONS, TABLE_NAMES } from './layout.js';
-import type { TableName, Tables } from './layout.js';
+import { TABLE_DEFINITIONS, TABLE_NAMES, type TableName, type Tables } from './layout.js';
 import { raw, sql } from './sql.js';
 
 /** Creates what is missing. On PostgreSQL and SQLite the connection must be in a transaction. */

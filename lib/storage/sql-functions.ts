@@ -1,5 +1,4 @@
-import { raw, sql } from './sql.js';
-import type { Sql } from './sql.js';
+import { raw, sql, type Sql } from './sql.js';
 import type { TextPattern } from './text-pattern.js';
 
 /** How a database writes texts and times. */

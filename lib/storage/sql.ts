@@ -32,11 +32,6 @@ export function join(items: readonly (SqlValue | Sql)[], separator = ', '): Sql 
   return new Sql([...items.map((_, index) => (index ? separator : '')), ''], items);
 }
 
-/** The conjunction of the conditions; true if there are none. */
-export function allOf(conditions: readonly Sql[]): Sql {
-  return conditions.length ? sql`(${join(conditions, ') AND (')})` : raw('1 = 1');
-}
-
 /** An entry id as an integer literal: MySQL would compare a quoted one as a float. */
 export function idLiteral(id: string): Sql {
   return raw(BigInt(id).toString());

@@ -1,3 +1,5 @@
+import { addTo } from '../entry/grouping.js';
+
 /** For each place in a text, the characters that may stand there. */
 export interface TextPattern {
   places: readonly (readonly string[])[];
@@ -32,7 +34,7 @@ function sourcesOf(char: string, to: LetterCase): string[] {
     for (let code = 0; code <= LAST_CASED; code++) {
       const from = String.fromCodePoint(code);
       const result = convert(from, to);
-      if (result !== from) table.set(result, [...(table.get(result) ?? []), from]);
+      if (result !== from) addTo(table, result, from);
     }
   }
   return [...(convert(char, to) === char ? [char] : []), ...(sources[to].get(char) ?? [])];

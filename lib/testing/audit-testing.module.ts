@@ -1,9 +1,10 @@
 import { Global, Module } from '@nestjs/common';
 import type { DynamicModule, ExistingProvider } from '@nestjs/common';
 import { AuditHttpService } from '../calls/audit-http.service.js';
-import { getAuditToken } from '../context/audit-tokens.js';
-import { AuditContextModule } from '../context/context.module.js';
+import type { AuditRequest } from '../context/actor.js';
+import { getAuditToken, trailToken } from '../context/audit-tokens.js';
 import { AuditJobService } from '../context/jobs/audit-job.service.js';
+import { AuditContextModule } from '../context/nest/context.module.js';
 import { enforce, oneOrList, record, text } from '../entry/checks.js';
 import { AuditSetupError } from '../entry/errors.js';
 import { Keyring } from '../entry/keyring.js';
@@ -13,9 +14,7 @@ import { EventRecorder } from '../recording/pipeline/event-recorder.js';
 import { Losses } from '../recording/pipeline/losses.js';
 import { Recorder } from '../recording/pipeline/recorder.js';
 import { Subjects } from '../recording/pipeline/subject.js';
-import { checkOptions } from '../wiring/audit-options.js';
-import type { AuditOptions, AuditRequest } from '../wiring/audit-options.js';
-import { Trail } from '../wiring/trail.js';
+import { checkOptions, type AuditOptions } from '../wiring/audit-options.js';
 import { declaredEntities } from './declared-entities.js';
 import { InMemoryAuditLog } from './in-memory-audit-log.js';
 import { MemoryStore } from './memory-store.js';
@@ -53,7 +52,7 @@ const SERVICES: (new (trail: MemoryTrail) => object)[] = [AuditService, AuditHtt
 
 function aliases(dataSource: string): ExistingProvider[] {
   return [
-    { provide: getAuditToken(Trail, dataSource), useExisting: MemoryTrail },
+    { provide: trailToken(dataSource), useExisting: MemoryTrail },
     ...SERVICES.map((service) => ({ provide: getAuditToken(service, dataSource), useExisting: service })),
   ];
 }

@@ -1,13 +1,10 @@
-import { getMetadataArgsStorage } from 'typeorm';
-import type { EntitySchema } from 'typeorm';
+import { getMetadataArgsStorage, type EntitySchema } from 'typeorm';
 import type { AuditedOptions } from '../capture/plan/audited-options.js';
-import { declaredOptions, markedProperties } from '../capture/plan/audited.decorator.js';
-import type { FieldMark } from '../capture/plan/audited.decorator.js';
+import { declaredOptions, markedProperties, type FieldMark } from '../capture/plan/audited.decorator.js';
 import type { CaptureOptions } from '../capture/plan/entity-rules.js';
 import { isRecord } from '../entry/checks.js';
 import { AuditInputError } from '../entry/errors.js';
-import { plainId } from '../recording/pipeline/subject.js';
-import type { EntityFinder, SubjectKind } from '../recording/pipeline/subject.js';
+import { plainId, type EntityFinder, type SubjectKind } from '../recording/pipeline/subject.js';
 
 /** What the decorators or the schema of an entity say, without a driver to build its metadata. */
 interface Declared {

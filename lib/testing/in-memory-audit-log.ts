@@ -1,6 +1,5 @@
 import type { AuditEntry } from '../entry/audit-entry.js';
-import { toAuditEntry } from '../entry/entry-row.js';
-import type { EntryRow } from '../entry/entry-row.js';
+import { toAuditEntry, type EntryRow } from '../entry/entry-row.js';
 
 /** The entries that a unit test has recorded. Get it from a module that imports `AuditTestingModule`. */
 export class InMemoryAuditLog {

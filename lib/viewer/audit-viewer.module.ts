@@ -1,18 +1,17 @@
 import { Inject, Module } from '@nestjs/common';
 import type { DynamicModule, FactoryProvider, NestModule, Type } from '@nestjs/common';
 import { HttpAdapterHost } from '@nestjs/core';
+import type { AuditRequest } from '../context/actor.js';
 import { getAuditToken } from '../context/audit-tokens.js';
 import { AuditSetupError } from '../entry/errors.js';
 import { AuditService } from '../events/audit.service.js';
 import { AuditQueryService } from '../history/audit-query.service.js';
 import { AuditChainService } from '../monitoring/audit-chain.service.js';
 import { AuditHealthIndicator } from '../monitoring/health.indicator.js';
-import type { AuditRequest } from '../wiring/audit-options.js';
+import { VIEWER_OPTIONS } from './api/access.js';
 import { ViewerApi } from './api/viewer-api.js';
-import { VIEWER_OPTIONS } from './http/access.js';
+import { checkViewerOptions, type AuditViewerOptions } from './api/viewer-options.js';
 import { acceptTrailingSlashes, viewerController } from './http/controller.js';
-import { checkViewerOptions } from './viewer-options.js';
-import type { AuditViewerOptions } from './viewer-options.js';
 
 const CONTROLLER = Symbol('audit viewer controller');
 

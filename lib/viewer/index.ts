@@ -1,3 +1,3 @@
-export type { EntryJson } from './api-types.js';
+export type { EntryJson } from './api/api-types.js';
 export { AuditViewerModule } from './audit-viewer.module.js';
-export type { AuditViewerAccess, AuditViewerOptions } from './viewer-options.js';
+export type { AuditViewerAccess, AuditViewerOptions } from './api/viewer-options.js';

@@ -2,7 +2,7 @@ import { AsyncLocalStorage } from 'node:async_hooks';
 import type { DataSource } from 'typeorm';
 import { replace } from '../capture/typeorm/hooks.js';
 import { AuditRecordError } from '../entry/errors.js';
-import type { Job, Trail } from './trail.js';
+import type { Trail } from './trail.js';
 
 /** Keeps a trail attached whenever its data source is initialized, until the application shuts down. */
 export class Attachment {
@@ -11,10 +11,7 @@ export class Attachment {
   private reconnecting: AsyncLocalStorage<true> | undefined;
   private hasBeenAttached = false;
 
-  constructor(
-    readonly trail: Trail,
-    private readonly jobs: readonly Job[],
-  ) {}
+  constructor(readonly trail: Trail) {}
 
   async open(): Promise<void> {
     const { dataSource } = this.trail;
@@ -39,7 +36,7 @@ export class Attachment {
   }
 
   private async attach(): Promise<void> {
-    await this.trail.attach(this.jobs);
+    await this.trail.attach();
     this.hasBeenAttached = true;
   }
 

@@ -1,28 +1,27 @@
 import { AUDITED_CHECKS } from '../capture/plan/audited-options.js';
 import type { CaptureOptions } from '../capture/plan/entity-rules.js';
-import type { AuditUser } from '../context/actor.js';
-import { anything, callback, enforce, flag, listOf, oneOf, shape, text } from '../entry/checks.js';
-import type { Check } from '../entry/checks.js';
+import type { AuditRequest, AuditUser } from '../context/actor.js';
+import {
+  anything,
+  callback,
+  enforce,
+  flag,
+  listOf,
+  oneOf,
+  shape,
+  text,
+  type Check,
+} from '../entry/checks.js';
 import { AuditSetupError } from '../entry/errors.js';
-import { SINKS_CHECK } from '../forwarding/sink.js';
-import type { AuditSink, AuditSinkFunction } from '../forwarding/sink.js';
-import { RETENTION_CHECK } from '../lifecycle/retention-options.js';
-import type { RetentionOptions } from '../lifecycle/retention-options.js';
-import { CHAIN_CHECK } from '../monitoring/chain-options.js';
-import type { ChainOptions } from '../monitoring/chain-options.js';
-import { LIMITS_CHECK } from '../recording/pipeline/limits.js';
-import type { AuditLimits } from '../recording/pipeline/limits.js';
+import { SINKS_CHECK, type AuditSink, type AuditSinkFunction } from '../forwarding/sink.js';
+import { RETENTION_CHECK, type RetentionOptions } from '../lifecycle/retention-options.js';
+import { CHAIN_CHECK, type ChainOptions } from '../monitoring/chain-options.js';
+import { LIMITS_CHECK, type AuditLimits } from '../recording/pipeline/limits.js';
 import type { OnError } from '../recording/pipeline/losses.js';
 import type { RedactOption } from '../recording/pipeline/secret-names.js';
 import type { AuditLogger } from '../recording/pipeline/shaping.js';
 import { TABLE_CHECKS } from '../storage/dialects/migrations.js';
 import type { TableOptions } from '../storage/layout.js';
-
-/** What the `user` option is given: a request, a socket, a message or a job, as the guards have left it. */
-export interface AuditRequest {
-  user?: Record<string, string | number | undefined>;
-  headers: Record<string, string | undefined>;
-}
 
 /** The options of `AuditModule.forRoot()`. `Request` is the type of the application's requests. */
 export interface AuditOptions<Request = AuditRequest> extends CaptureOptions, TableOptions {

@@ -1,4 +1,3 @@
-import { Logger } from '@nestjs/common';
 import type { DataSource } from 'typeorm';
 import { Catalog } from '../capture/plan/catalog.js';
 import { entityFinder } from '../capture/plan/entity-finder.js';
@@ -11,8 +10,13 @@ import { replace } from '../capture/typeorm/hooks.js';
 import { watchReads } from '../capture/typeorm/read-capture.js';
 import { StatementCapture } from '../capture/typeorm/statement-capture.js';
 import { Sealer } from '../chain/sealing/sealer.js';
+import { logger } from '../context/logger.js';
 import { AuditSetupError } from '../entry/errors.js';
 import { Keyring } from '../entry/keyring.js';
+import { Forwarding } from '../forwarding/forwarding.js';
+import { startRetention } from '../lifecycle/retention.js';
+import { startChainJobs } from '../monitoring/chain-jobs.js';
+import { ChainMonitor } from '../monitoring/chain-monitor.js';
 import { BackgroundQueue } from '../recording/background/background-queue.js';
 import { DatabaseStore } from '../recording/database-store.js';
 import { EventRecorder } from '../recording/pipeline/event-recorder.js';
@@ -29,10 +33,7 @@ import { EntryTable } from '../storage/tables/entry-table.js';
 import type { AuditOptions } from './audit-options.js';
 
 /** Ends something that was started. It must not throw. */
-export type Stop = () => void | Promise<void>;
-
-/** Background work that lasts while the trail is attached. */
-export type Job = (trail: Trail) => Stop | Promise<Stop>;
+type Stop = () => void | Promise<void>;
 
 const STRATEGIES = { postgres: postgresCapture, mysql: mysqlCapture, sqlite: sqliteCapture };
 
@@ -50,6 +51,8 @@ export class Trail {
   readonly queue: BackgroundQueue;
   readonly subjects: Subjects;
   readonly events: EventRecorder;
+  readonly monitor: ChainMonitor;
+  readonly forwarding: Forwarding;
   private readonly strategy: CaptureStrategy;
   private readonly store: DatabaseStore;
   private planned: Catalog | undefined;
@@ -83,6 +86,8 @@ export class Trail {
     );
     this.store = new DatabaseStore(this, dataSource.manager);
     this.events = new EventRecorder(this.recorder, this.subjects, this.store);
+    this.monitor = new ChainMonitor(this);
+    this.forwarding = new Forwarding(this);
   }
 
   get catalog(): Catalog {
@@ -98,7 +103,7 @@ export class Trail {
   }
 
   /** Starts capturing, sealing and the jobs. A trail that is not attached can still read, verify and prune. */
-  async attach(jobs: readonly Job[] = []): Promise<void> {
+  async attach(): Promise<void> {
     const { dataSource, database, options } = this;
     this.planned = this.detaching = undefined;
     const { catalog } = this;
@@ -112,7 +117,8 @@ export class Trail {
       this.stops.push(watchReads(this), ...this.followDataSource());
       // Keys are turned on here, so this comes before any job can verify.
       await this.sealer.start();
-      for (const job of jobs) this.stops.push(await job(this));
+      this.stops.push(await this.forwarding.start());
+      this.stops.push(await startChainJobs(this), startRetention(this));
       this.stops.push(
         () => this.sealer.stop(),
         () => this.store.made().then(() => this.queue.stop()),
@@ -151,7 +157,6 @@ export class Trail {
   }
 
   private warn(): void {
-    const logger = new Logger('Audit');
     if (this.keyring.writeKeyId === null) {
       logger.warn(
         'The audit chain has no keys, so someone with write access to the database could rewrite it and compute its hashes again. Set chain.keys to prevent that.',

@@ -1,7 +1,6 @@
 import { REDACTED } from '../../entry/audit-entry.js';
 import { wellFormed } from '../../entry/text.js';
-import { NAME_END } from './call-secrets.js';
-import type { CallSecrets } from './call-secrets.js';
+import { NAME_END, type CallSecrets } from './call-secrets.js';
 import { decoded, redactFreeText } from './free-text.js';
 
 /** A shorter value would also match innocent text. */

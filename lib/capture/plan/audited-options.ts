@@ -1,6 +1,5 @@
 import type { Values } from '../../entry/audit-entry.js';
-import { callback, flag, listOf, shape, text } from '../../entry/checks.js';
-import type { Check } from '../../entry/checks.js';
+import { callback, flag, listOf, shape, text, type Check } from '../../entry/checks.js';
 import type { AuditArgs, AuditLogger } from '../../recording/pipeline/shaping.js';
 
 /** A property of the entity, a path into an embedded one, or a column name. */

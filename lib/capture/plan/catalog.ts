@@ -1,15 +1,14 @@
 import type { DataSource, EntityMetadata, EntityTarget, ObjectLiteral } from 'typeorm';
 import { AuditSetupError } from '../../entry/errors.js';
+import { addTo } from '../../entry/grouping.js';
 import type { Recorder } from '../../recording/pipeline/recorder.js';
 import type { AuditedOptions } from './audited-options.js';
 import type { ColumnMetadata } from './column-kind.js';
 import { Column } from './column.js';
 import { EntityPlan } from './entity-plan.js';
-import { EntityRules, fieldKey, namesOf, rootOf } from './entity-rules.js';
-import type { CaptureOptions } from './entity-rules.js';
+import { EntityRules, fieldKey, namesOf, rootOf, type CaptureOptions } from './entity-rules.js';
 import type { TableDialect } from './table-dialect.js';
-import { TablePlan } from './table-plan.js';
-import type { Junction } from './table-plan.js';
+import { TablePlan, type Junction } from './table-plan.js';
 
 const CHANGES_CHILDREN = ['CASCADE', 'SET NULL', 'SET DEFAULT', 'DEFAULT'];
 
@@ -121,7 +120,7 @@ export class Catalog {
         );
       }
       const metadata = this.dataSource.getMetadata(entity);
-      listed.set(metadata, [...(listed.get(metadata) ?? []), options]);
+      addTo(listed, metadata, options);
     });
     return listed;
   }

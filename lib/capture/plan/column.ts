@@ -1,10 +1,14 @@
 import { types } from 'node:util';
 import type { DataSource } from 'typeorm';
 import type { Cell } from '../../storage/dialect.js';
-import { columnKind, typeName } from './column-kind.js';
-import type { ColumnKind, ColumnMetadata, ColumnShape } from './column-kind.js';
-import { decoder } from './column-values.js';
-import type { Decode } from './column-values.js';
+import {
+  columnKind,
+  typeName,
+  type ColumnKind,
+  type ColumnMetadata,
+  type ColumnShape,
+} from './column-kind.js';
+import { decoder, type Decode } from './column-values.js';
 import type { TableDialect } from './table-dialect.js';
 
 const NUMERIC: readonly ColumnKind[] = ['integer', 'bigint', 'decimal', 'float'];

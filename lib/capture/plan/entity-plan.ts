@@ -5,8 +5,7 @@ import { AuditInputError, messageOf } from '../../entry/errors.js';
 import type { Cell } from '../../storage/dialect.js';
 import type { ColumnMetadata } from './column-kind.js';
 import type { Column } from './column.js';
-import { fieldKey } from './entity-rules.js';
-import type { EntityRules } from './entity-rules.js';
+import { fieldKey, type EntityRules } from './entity-rules.js';
 
 /** A column as entries show it. */
 export interface Field {

@@ -3,10 +3,14 @@ import { enforce, shape, suggest } from '../../entry/checks.js';
 import { AuditSetupError } from '../../entry/errors.js';
 import type { StorageRules } from '../../recording/pipeline/row-encoder.js';
 import type { Shapers } from '../../recording/pipeline/shaping.js';
-import { AUDITED_CHECKS, HOOK_OF } from './audited-options.js';
-import type { AuditedOptions, EntityOperation, HookOptions } from './audited-options.js';
-import { declaredOptions, markedProperties } from './audited.decorator.js';
-import type { FieldMark } from './audited.decorator.js';
+import {
+  AUDITED_CHECKS,
+  HOOK_OF,
+  type AuditedOptions,
+  type EntityOperation,
+  type HookOptions,
+} from './audited-options.js';
+import { declaredOptions, markedProperties, type FieldMark } from './audited.decorator.js';
 import type { ColumnMetadata, RelationMetadata } from './column-kind.js';
 
 /** `@Audited()` for an entity that cannot be decorated, such as an `EntitySchema`. */

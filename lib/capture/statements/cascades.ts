@@ -1,5 +1,4 @@
-import { pick } from '../plan/table-plan.js';
-import type { Cascade, Row, TablePlan } from '../plan/table-plan.js';
+import { pick, type Cascade, type Row, type TablePlan } from '../plan/table-plan.js';
 import type { Watch } from './row-reads.js';
 import type { RowPair, Spill } from './spill.js';
 import type { Statement, Workbench } from './statement.js';

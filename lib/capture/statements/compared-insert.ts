@@ -5,10 +5,16 @@ import type { Row, TablePlan } from '../plan/table-plan.js';
 import { watchCascades } from './cascades.js';
 import { GivenValues } from './given-values.js';
 import { followedColumns } from './locked-write.js';
-import { anyOf, inBatches, reread } from './row-reads.js';
-import type { Watch } from './row-reads.js';
-import { affectedRows, batchesOf, concatenated } from './statement.js';
-import type { InsertStatement, QueryResult, Workbench, Written } from './statement.js';
+import { anyOf, inBatches, reread, type Watch } from './row-reads.js';
+import {
+  affectedRows,
+  batchesOf,
+  concatenated,
+  type InsertStatement,
+  type QueryResult,
+  type Workbench,
+  type Written,
+} from './statement.js';
 import { UnknownKeys } from './unknown-keys.js';
 
 export function overwrittenKeys({ table, overwrites }: InsertStatement): number[] {

@@ -1,8 +1,7 @@
 import { types } from 'node:util';
 import type { Cell } from '../../storage/dialect.js';
 import type { Column } from '../plan/column.js';
-import { pick } from '../plan/table-plan.js';
-import type { Row, TablePlan } from '../plan/table-plan.js';
+import { pick, type Row, type TablePlan } from '../plan/table-plan.js';
 import type { CaptureStrategy, InsertStatement, UniqueKey } from './statement.js';
 
 /** A Date as the driver would write it into this column. */

@@ -1,7 +1,12 @@
 import { comparedInsert } from './compared-insert.js';
 import { GivenValues } from './given-values.js';
-import { affectedRows } from './statement.js';
-import type { InsertStatement, QueryResult, Workbench, Written } from './statement.js';
+import {
+  affectedRows,
+  type InsertStatement,
+  type QueryResult,
+  type Workbench,
+  type Written,
+} from './statement.js';
 
 /** Conditions on the keys that the database has picked for the rows of an INSERT; undefined if it cannot tell. */
 export type CountedKeys = ((given: GivenValues, result: QueryResult) => string[]) | undefined;

@@ -1,14 +1,22 @@
 import { types } from 'node:util';
 import { AuditRecordError } from '../../entry/errors.js';
 import { underSavepoint } from '../../storage/database.js';
-import { BATCH_ROWS } from '../plan/table-plan.js';
-import type { Row, TablePlan } from '../plan/table-plan.js';
+import { BATCH_ROWS, type Row, type TablePlan } from '../plan/table-plan.js';
 import { watchCascades } from './cascades.js';
 import { timeCell } from './given-values.js';
 import { reread } from './row-reads.js';
 import type { RowPair, Spill } from './spill.js';
-import { Expression, affectedRows, batchesOf, concatenated } from './statement.js';
-import type { CaptureStrategy, FilteredStatement, QueryResult, Workbench, Written } from './statement.js';
+import {
+  Expression,
+  affectedRows,
+  batchesOf,
+  concatenated,
+  type CaptureStrategy,
+  type FilteredStatement,
+  type QueryResult,
+  type Workbench,
+  type Written,
+} from './statement.js';
 
 /** The positions of the columns by which rows are found again: the table's key, and those that others refer to. */
 export function followedColumns(table: TablePlan): number[] {

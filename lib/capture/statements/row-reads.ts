@@ -1,8 +1,6 @@
 import { AuditRecordError } from '../../entry/errors.js';
-import { errorCode } from '../../storage/dialect.js';
-import type { Connection } from '../../storage/dialect.js';
-import { BATCH_ROWS } from '../plan/table-plan.js';
-import type { Row, TablePlan } from '../plan/table-plan.js';
+import { errorCode, type Connection } from '../../storage/dialect.js';
+import { BATCH_ROWS, type Row, type TablePlan } from '../plan/table-plan.js';
 import type { RowPair, Spill } from './spill.js';
 import type { ChangeBatch } from './statement.js';
 

@@ -3,8 +3,7 @@ import { closeSync, openSync, readSync, unlinkSync, writeFileSync } from 'node:f
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { AuditRecordError, messageOf } from '../../entry/errors.js';
-import { BATCH_ROWS } from '../plan/table-plan.js';
-import type { Row } from '../plan/table-plan.js';
+import { BATCH_ROWS, type Row } from '../plan/table-plan.js';
 
 /** What is known of one row: as it was, and as it is or is expected to be. */
 export type RowPair = [before: Row | null, after: Row | null];

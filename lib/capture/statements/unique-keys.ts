@@ -1,3 +1,4 @@
+import { addTo } from '../../entry/grouping.js';
 import type { Cell } from '../../storage/dialect.js';
 import type { TablePlan } from '../plan/table-plan.js';
 import type { IndexPart, InsertStatement, Workbench } from './statement.js';
@@ -27,8 +28,7 @@ export async function withRealKeys(
   if (table.uniqueKeys.some((key) => isTarget(key.map((column) => column.databaseName)))) return statement;
 
   const indexes = new Map<unknown, IndexPart[]>();
-  for (const part of await strategy.uniqueIndexes(connection, table))
-    indexes.set(part.index, [...(indexes.get(part.index) ?? []), part]);
+  for (const part of await strategy.uniqueIndexes(connection, table)) addTo(indexes, part.index, part);
   const all = [...indexes.values()];
   const named = all.filter((parts) => isTarget(parts.map(({ name }) => name)));
   const keys = (named.length ? named : all).map((parts) =>

@@ -1,9 +1,8 @@
 import { randomUUID } from 'node:crypto';
+import { addTo } from '../../entry/grouping.js';
 import type { Cell } from '../../storage/dialect.js';
-import { pick } from '../plan/table-plan.js';
-import type { Row, TablePlan } from '../plan/table-plan.js';
-import { inBatches } from './row-reads.js';
-import type { Watch } from './row-reads.js';
+import { pick, type Row, type TablePlan } from '../plan/table-plan.js';
+import { inBatches, type Watch } from './row-reads.js';
 import type { Workbench } from './statement.js';
 
 /**
@@ -66,7 +65,7 @@ export class UnknownKeys {
       for (const batch of inBatches(tuples)) {
         const text = `SELECT ${table.selectList} FROM ${table.path} WHERE ${table.matching(key, batch)}${table.dialect.lock('update')}`;
         await this.bench.connection.each(text, [], (row) => {
-          if (!found.get(this.label(row, key))?.push(row)) found.set(this.label(row, key), [row]);
+          addTo(found, this.label(row, key), row);
         });
       }
     }

@@ -3,13 +3,13 @@ import { AuditSetupError } from '../../entry/errors.js';
 import type { ColumnMetadata } from '../plan/column-kind.js';
 import type { TablePlan } from '../plan/table-plan.js';
 import { columnsSetBy } from '../statements/conflict-clause.js';
-import { Expression } from '../statements/statement.js';
-import type {
-  Bound,
-  CaptureStrategy,
-  FilteredStatement,
-  InsertStatement,
-  Statement,
+import {
+  Expression,
+  type Bound,
+  type CaptureStrategy,
+  type FilteredStatement,
+  type InsertStatement,
+  type Statement,
 } from '../statements/statement.js';
 
 /** What capture relies on in TypeORM's insert, update, delete and soft delete builders. */

@@ -5,8 +5,7 @@ import { AuditSetupError } from '../../entry/errors.js';
 import type { Detour } from '../../recording/transactions/session.js';
 import { dataSourceOf } from '../../storage/database.js';
 import type { Bound } from '../statements/statement.js';
-import { unexpectedInternals } from './builders.js';
-import type { WriteBuilder } from './builders.js';
+import { unexpectedInternals, type WriteBuilder } from './builders.js';
 
 // Every change that this package makes to TypeORM's writes is in this file; load-hook.ts has the one
 // for reads. The ones on prototypes are made once for the process, and do nothing for a data source

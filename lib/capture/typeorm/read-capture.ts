@@ -8,8 +8,7 @@ import type { Catalog } from '../plan/catalog.js';
 import type { ColumnMetadata } from '../plan/column-kind.js';
 import { place } from '../plan/entity-plan.js';
 import { rootOf } from '../plan/entity-rules.js';
-import { watchLoads } from './load-hook.js';
-import type { RawRow, Source } from './load-hook.js';
+import { watchLoads, type RawRow, type Source } from './load-hook.js';
 
 export interface ReadParts {
   dataSource: DataSource;

@@ -1,5 +1,4 @@
-import { isRecord, milliseconds, must, oneOrList, shape } from '../../entry/checks.js';
-import type { Check } from '../../entry/checks.js';
+import { isRecord, milliseconds, must, oneOrList, shape, type Check } from '../../entry/checks.js';
 import { messageOf } from '../../entry/errors.js';
 import type { Checkpoint, CheckpointNote } from './checkpoint.js';
 import { parseSignerKey, parseVerifierKey } from './note-keys.js';

@@ -1,10 +1,8 @@
 import { AuditError, AuditInputError, messageOf } from '../../entry/errors.js';
 import { withinTime } from '../../entry/time-limit.js';
 import type { ChainPosition, Findings } from '../verification/findings.js';
-import { verifierKeysOf } from './checkpoint-options.js';
-import type { CheckpointOptions, CheckpointStore } from './checkpoint-options.js';
-import { openCheckpoint, signCheckpoint } from './checkpoint.js';
-import type { Checkpoint, CheckpointNote } from './checkpoint.js';
+import { verifierKeysOf, type CheckpointOptions, type CheckpointStore } from './checkpoint-options.js';
+import { openCheckpoint, signCheckpoint, type Checkpoint, type CheckpointNote } from './checkpoint.js';
 import { DirectoryStore } from './directory-store.js';
 
 const STORE_TIMEOUT_MS = 30_000;

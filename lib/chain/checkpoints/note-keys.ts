@@ -1,5 +1,12 @@
-import { createHash, createPrivateKey, createPublicKey, randomBytes, sign, verify } from 'node:crypto';
-import type { KeyObject } from 'node:crypto';
+import {
+  createHash,
+  createPrivateKey,
+  createPublicKey,
+  randomBytes,
+  sign,
+  verify,
+  type KeyObject,
+} from 'node:crypto';
 import { AuditError } from '../../entry/errors.js';
 
 /** A key pair in the text encodings of Go's `golang.org/x/mod/sumdb/note`. */

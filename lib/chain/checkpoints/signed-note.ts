@@ -1,8 +1,7 @@
 // The C2SP signed-note format, v1.0.0: https://c2sp.org/signed-note
 import { isUtf8 } from 'node:buffer';
 import { AuditError } from '../../entry/errors.js';
-import { decodeBase64, isKeyName } from './note-keys.js';
-import type { NoteSigner, NoteVerifier } from './note-keys.js';
+import { decodeBase64, isKeyName, type NoteSigner, type NoteVerifier } from './note-keys.js';
 
 /**
  * Why a note was refused:

@@ -1,44 +1,12 @@
+import { TEXT_FIELDS } from '../../entry/audit-entry.js';
 import { canonicalJson } from '../../entry/canonical-json.js';
-import { toAuditEntry } from '../../entry/entry-row.js';
-import type { StoredEntry } from '../../entry/entry-row.js';
+import { PROOF_FIELDS, toAuditEntry, type StoredEntry } from '../../entry/entry-row.js';
 
 /** The fields that a line shows exactly as they are stored, in the order in which it shows them. */
-export const TEXT_FIELDS = [
-  'createdAt',
-  'kind',
-  'event',
-  'hook',
-  'outcome',
-  'severity',
-  'entityType',
-  'entityId',
-  'formerEntityId',
-  'description',
-  'userId',
-  'userType',
-  'impersonatorId',
-  'tenantId',
-  'ipAddress',
-  'userAgent',
-  'path',
-  'requestId',
-  'transactionId',
-  'batchId',
-] as const;
+export const LINE_TEXTS = ['createdAt', ...TEXT_FIELDS] as const;
 
 /** The hashed fields that a line shows as JSON objects. */
 export const VALUE_FIELDS = ['oldValues', 'newValues', 'meta'] as const;
-
-/** The stored texts that only verification needs. */
-export const PROOF_FIELDS = [
-  'keyId',
-  'digest',
-  'actorSalt',
-  'personalSalt',
-  'valuesSalt',
-  'personalValues',
-  'erased',
-] as const;
 
 /** JSON allows these unescaped, but terminals obey them and some readers end a line at them. */
 const UNSAFE = /[\u007f-\u009f\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069\ufeff]/g;
@@ -56,7 +24,7 @@ export function entryLine(stored: StoredEntry): string {
   const { id, row, link } = stored;
   const entry = toAuditEntry(stored);
   const texts: Record<string, unknown> = { id };
-  for (const field of TEXT_FIELDS) texts[field] = row[field];
+  for (const field of LINE_TEXTS) texts[field] = row[field];
 
   const proof: Record<string, unknown> = { version: row.version };
   if (link && link.keyId !== null) proof.linkKeyId = link.keyId;

@@ -2,8 +2,8 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { StoredEntry } from '../../entry/entry-row.js';
 import { AuditError } from '../../entry/errors.js';
 import type { Connection } from '../../storage/dialect.js';
-import { inSnapshot, unsealedAt } from '../../storage/snapshot.js';
 import { sql } from '../../storage/sql.js';
+import { unsealedAt } from '../../storage/tables/conditions.js';
 import { nextPageSize } from '../../storage/tables/entry-table.js';
 import type { ChainPosition } from '../verification/findings.js';
 import type { VerifierParts } from '../verification/verify-chain.js';
@@ -34,7 +34,7 @@ export function exportTrail(
   parts: Parts,
   { write, onProgress, signal }: TrailExport,
 ): Promise<{ entries: number; head: ChainPosition }> {
-  return inSnapshot(parts.database, async (connection) => {
+  return parts.database.inSnapshot(async (connection) => {
     const found = await parts.chain.head(connection);
     if (!found) {
       throw new AuditError(

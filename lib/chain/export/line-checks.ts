@@ -1,8 +1,7 @@
 import { entryDigest, genesisHash } from '../../entry/digest.js';
 import type { EntryRow, Link, StoredEntry } from '../../entry/entry-row.js';
 import type { Keyring } from '../../entry/keyring.js';
-import { ChainWalk } from '../verification/chain-walk.js';
-import type { Anchor } from '../verification/chain-walk.js';
+import { ChainWalk, type Anchor } from '../verification/chain-walk.js';
 import type { ChainPosition, Findings, VerifyResult } from '../verification/findings.js';
 import { checkOwnHashes, mayAccount, orWrongSecret } from '../verification/own-hashes.js';
 

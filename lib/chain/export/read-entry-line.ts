@@ -1,8 +1,8 @@
 import { canonicalJson } from '../../entry/canonical-json.js';
 import { isRecord } from '../../entry/checks.js';
-import type { EntryRow, Link, StoredEntry } from '../../entry/entry-row.js';
+import { PROOF_FIELDS, type EntryRow, type Link, type StoredEntry } from '../../entry/entry-row.js';
 import { wellFormed } from '../../entry/text.js';
-import { PROOF_FIELDS, TEXT_FIELDS, VALUE_FIELDS, entryLine } from './entry-line.js';
+import { LINE_TEXTS, VALUE_FIELDS, entryLine } from './entry-line.js';
 
 const isText = (value: unknown): value is string | null => value === null || typeof value === 'string';
 
@@ -13,7 +13,7 @@ export function readEntry(line: unknown): StoredEntry | undefined {
   const jsonText = (value: unknown): unknown => (isRecord(value) ? canonicalJson(value) : value);
 
   const texts: Record<string, unknown> = { context: jsonText(line.context) };
-  for (const field of TEXT_FIELDS) texts[field] = line[field];
+  for (const field of LINE_TEXTS) texts[field] = line[field];
   for (const field of PROOF_FIELDS) texts[field] = proof[field] ?? null;
   for (const field of VALUE_FIELDS) texts[field] = field in proof ? proof[field] : jsonText(line[field]);
   const { version, linkKeyId = null } = proof;

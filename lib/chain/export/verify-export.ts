@@ -1,16 +1,18 @@
 import { isRecord } from '../../entry/checks.js';
 import type { StoredEntry } from '../../entry/entry-row.js';
 import { AuditInputError } from '../../entry/errors.js';
-import { Keyring } from '../../entry/keyring.js';
-import type { ChainKey } from '../../entry/keyring.js';
-import { Findings } from '../verification/findings.js';
-import type { ChainPosition, VerifyResult } from '../verification/findings.js';
+import { Keyring, type ChainKey } from '../../entry/keyring.js';
+import { Findings, type ChainPosition, type VerifyResult } from '../verification/findings.js';
 import { readClosing, readHeader } from './export-frame.js';
-import { SelectionCheck, UnsealedCheck, WholeChainCheck } from './line-checks.js';
-import type { CheckPlan, LineCheck } from './line-checks.js';
+import {
+  SelectionCheck,
+  UnsealedCheck,
+  WholeChainCheck,
+  type CheckPlan,
+  type LineCheck,
+} from './line-checks.js';
 import { readEntry, showsOnly } from './read-entry-line.js';
-import { textLines } from './text-lines.js';
-import type { TextLine } from './text-lines.js';
+import { textLines, type TextLine } from './text-lines.js';
 
 /** Gives the bytes of an export from its start. It is called again if entries must be compared with much older ones. */
 export type ExportSource = () => AsyncIterable<Uint8Array>;

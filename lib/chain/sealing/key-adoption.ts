@@ -1,4 +1,4 @@
-import { Logger } from '@nestjs/common';
+import { logger } from '../../context/logger.js';
 import { entryDigest } from '../../entry/digest.js';
 import type { EntryRow } from '../../entry/entry-row.js';
 import type { Keyring } from '../../entry/keyring.js';
@@ -48,7 +48,7 @@ export class KeyAdoption {
     if (head.sequence === 0 && this.keyedFrom === 1) return undefined;
     // Blanking the head's key id must not buy another period of grace.
     if ((await this.parts.chain.link(connection, head.sequence))?.keyId) return undefined;
-    new Logger('Audit').warn(
+    logger.warn(
       `Keys are being turned on for a chain of ${head.sequence} entries that had none. If it did have keys, it has been rewritten. Otherwise set chain.keyedFrom: ${head.sequence + 1}.`,
     );
     return this.parts.recorder.systemRow({

@@ -1,20 +1,17 @@
 import { entryDigest, linkHash } from '../../entry/digest.js';
 import { DatabaseBusyError } from '../../storage/database.js';
-import type { Trail } from '../../wiring/trail.js';
-import { SealRefusedError } from './sealer.js';
+import { SealRefusedError, type Sealer, type SealerParts } from './sealer.js';
 
 /** How long verification waits for a transaction that has SQLite's one connection. */
 const PATIENCE_MS = 250;
 
 /** What keeps entries from being sealed shows in a verification, as entries that wait or as a finding. */
-export async function sealIfPossible(trail: Trail): Promise<void> {
-  const { dialect } = trail.database;
-  const { length, fit } = await keyOfNewest(trail);
-  if (!Number.isSafeInteger(length) || length < 0) return;
+export async function sealIfPossible(parts: SealerParts & { sealer: Sealer }): Promise<void> {
+  const { dialect } = parts.database;
   // Links are for ever, so someone who verifies with a mistyped secret must not add any.
-  if (fit !== 'fits') return;
+  if ((await keyOfNewest(parts)).fit !== 'fits') return;
   try {
-    await trail.sealer.seal(PATIENCE_MS);
+    await parts.sealer.seal(PATIENCE_MS);
   } catch (error) {
     const expected = error instanceof SealRefusedError || error instanceof DatabaseBusyError;
     if (!expected && !dialect.isReadOnly(error) && !dialect.isDuplicate(error)) throw error;
@@ -22,14 +19,12 @@ export async function sealIfPossible(trail: Trail): Promise<void> {
 }
 
 interface KeyFit {
-  /** The length of the chain, as its head has it. */
-  length: number;
   keyId: string | null;
   fit: 'fits' | 'missing' | 'wrong';
 }
 
 /** Whether this process has the key that made the newest link, or the first entry of a chain with no links. */
-export function keyOfNewest({ database, chain, checks, entries, keyring }: Trail): Promise<KeyFit> {
+export function keyOfNewest({ database, chain, checks, entries, keyring }: SealerParts): Promise<KeyFit> {
   return database.read(async (connection) => {
     const length = (await chain.head(connection))?.sequence ?? 0;
     const [sample] = length
@@ -37,12 +32,12 @@ export function keyOfNewest({ database, chain, checks, entries, keyring }: Trail
       : await checks.waitingEntries(connection, entries, 1);
     const { link, row } = sample ?? {};
     const keyId = (link ?? row)?.keyId ?? null;
-    if (keyId === null || !row) return { length, keyId, fit: 'fits' };
+    if (keyId === null || !row) return { keyId, fit: 'fits' };
     const hasher = keyring.hasher(keyId);
-    if (!hasher) return { length, keyId, fit: 'missing' };
+    if (!hasher) return { keyId, fit: 'missing' };
     const fits = link
       ? linkHash(link, row.digest, hasher) === link.hash
       : entryDigest(row, hasher) === row.digest;
-    return { length, keyId, fit: fits ? 'fits' : 'wrong' };
+    return { keyId, fit: fits ? 'fits' : 'wrong' };
   });
 }

@@ -1,17 +1,14 @@
-import { Logger } from '@nestjs/common';
+import { logger } from '../../context/logger.js';
 import { outsideScope } from '../../context/scope.js';
 import { AuditError, messageOf } from '../../entry/errors.js';
 import type { Keyring } from '../../entry/keyring.js';
-import type { ChainOptions } from '../../monitoring/chain-options.js';
 import type { Recorder } from '../../recording/pipeline/recorder.js';
-import { DatabaseBusyError } from '../../storage/database.js';
-import type { Database } from '../../storage/database.js';
+import { DatabaseBusyError, type Database } from '../../storage/database.js';
 import type { Connection } from '../../storage/dialect.js';
 import type { ChainChecks } from '../../storage/tables/chain-checks.js';
 import type { ChainTable, Head } from '../../storage/tables/chain-table.js';
 import type { EntryTable } from '../../storage/tables/entry-table.js';
-import { timeLimited } from '../../storage/time-limit.js';
-import type { LimitedDatabase } from '../../storage/time-limit.js';
+import { timeLimited, type LimitedDatabase } from '../../storage/time-limit.js';
 import { KeyAdoption } from './key-adoption.js';
 import { LockedHead } from './locked-head.js';
 
@@ -39,7 +36,6 @@ export interface SealerParts {
 
 /** Links committed entries into the chain. Any number may run; the lock on the head lets one work at a time. */
 export class Sealer {
-  private readonly logger = new Logger('Audit');
   private readonly adoption: KeyAdoption;
   private readonly intervalMs: number;
   private readonly listeners: (() => void)[] = [];
@@ -54,7 +50,7 @@ export class Sealer {
 
   constructor(
     private readonly parts: SealerParts,
-    options: ChainOptions = {},
+    options: { keyedFrom?: number; sealIntervalMs?: number } = {},
   ) {
     this.adoption = new KeyAdoption(parts, false, options.keyedFrom);
     this.intervalMs = options.sealIntervalMs ?? DEFAULT_INTERVAL_MS;
@@ -174,6 +170,11 @@ export class Sealer {
         `Table "${database.tables.prefix}head" is empty, so nothing can be sealed. Restore its row from a backup.`,
       );
     }
+    if (head.sequence < 0) {
+      throw new SealRefusedError(
+        `Table "${database.tables.prefix}head" has no valid sequence number, so nothing can be sealed. Restore its row from a backup.`,
+      );
+    }
     const locked = new LockedHead(this.parts, connection, head);
     const adopting = await this.adoption.entryFor(connection, head);
     if (adopting) await locked.append(adopting);
@@ -230,7 +231,7 @@ export class Sealer {
   private report(error: unknown): number {
     if (this.parts.database.dialect.isReadOnly(error)) return 12 * POLL_MS;
     const message = messageOf(error);
-    if (message !== this.lastFailure) this.logger.error(`Entries are waiting to be sealed: ${message}`);
+    if (message !== this.lastFailure) logger.error(`Entries are waiting to be sealed: ${message}`);
     this.lastFailure = message;
     return 1000;
   }

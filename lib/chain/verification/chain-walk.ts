@@ -1,5 +1,4 @@
-import { parseValues } from '../../entry/entry-row.js';
-import type { EntryRow, Link } from '../../entry/entry-row.js';
+import { parseValues, type EntryRow, type Link } from '../../entry/entry-row.js';
 import type { Keyring } from '../../entry/keyring.js';
 import { ErasureLedger } from './erasure-ledger.js';
 import type { Findings, VerifyResult } from './findings.js';

@@ -1,7 +1,6 @@
 import { ERASABLE_PARTS } from '../../entry/audit-entry.js';
 import { isRecord } from '../../entry/checks.js';
-import { erasedParts, parseValues } from '../../entry/entry-row.js';
-import type { EntryRow, Link } from '../../entry/entry-row.js';
+import { erasedParts, parseValues, type EntryRow, type Link } from '../../entry/entry-row.js';
 import type { Findings } from './findings.js';
 
 const bit = (part: (typeof ERASABLE_PARTS)[number]): number => 1 << ERASABLE_PARTS.indexOf(part);

@@ -2,8 +2,7 @@ import type { Keyring } from '../../entry/keyring.js';
 import type { Database } from '../../storage/database.js';
 import type { ChainChecks } from '../../storage/tables/chain-checks.js';
 import type { EntryTable } from '../../storage/tables/entry-table.js';
-import { MOST_ERRORS } from './findings.js';
-import type { Findings } from './findings.js';
+import { MOST_ERRORS, type Findings } from './findings.js';
 import { checkDigest } from './own-hashes.js';
 
 interface Parts {

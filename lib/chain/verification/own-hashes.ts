@@ -1,6 +1,5 @@
 import { commitment, entryDigest, linkHash } from '../../entry/digest.js';
-import { FORMAT_VERSION, erasedParts, parseValues } from '../../entry/entry-row.js';
-import type { EntryRow, Link } from '../../entry/entry-row.js';
+import { FORMAT_VERSION, erasedParts, parseValues, type EntryRow, type Link } from '../../entry/entry-row.js';
 import type { Keyring } from '../../entry/keyring.js';
 import { SYSTEM_TYPE } from '../../entry/system-entries.js';
 import type { Findings, Place } from './findings.js';

@@ -1,6 +1,5 @@
 import { linkHash } from '../../entry/digest.js';
-import { parseValues } from '../../entry/entry-row.js';
-import type { EntryRow, Link } from '../../entry/entry-row.js';
+import { parseValues, type EntryRow, type Link } from '../../entry/entry-row.js';
 import type { Keyring } from '../../entry/keyring.js';
 import type { PrunedLink, PrunedRun } from '../../entry/system-entries.js';
 import type { Findings } from './findings.js';

@@ -5,10 +5,8 @@ import type { Database } from '../../storage/database.js';
 import type { ChainChecks } from '../../storage/tables/chain-checks.js';
 import type { ChainTable, Head } from '../../storage/tables/chain-table.js';
 import type { EntryTable } from '../../storage/tables/entry-table.js';
-import { ChainWalk, reportRewritten } from './chain-walk.js';
-import type { Anchor, WalkPlan } from './chain-walk.js';
-import { Findings } from './findings.js';
-import type { ChainPosition, VerifyResult } from './findings.js';
+import { ChainWalk, reportRewritten, type Anchor, type WalkPlan } from './chain-walk.js';
+import { Findings, type ChainPosition, type VerifyResult } from './findings.js';
 import { linkPages } from './link-pages.js';
 import { findOutsiders } from './outsiders.js';
 import { keysEnabledAt, lookUpErasures } from './system-accounts.js';
@@ -134,7 +132,11 @@ async function checkHead(
   const head = await database.read((connection) => chain.head(connection));
   if (!head) return;
   if (head.sequence < last.sequence) {
-    const message = `The head says that the chain ends at sequence ${head.sequence}, but it had reached ${last.sequence}.`;
+    const claim =
+      head.sequence < 0
+        ? 'has no valid sequence number'
+        : `says that the chain ends at sequence ${head.sequence}`;
+    const message = `The head ${claim}, but it had reached ${last.sequence}.`;
     findings.add('head_mismatch', { sequence: head.sequence + 1 }, message);
   } else if (head.sequence === last.sequence && last.keyId !== undefined && head.keyId !== last.keyId) {
     findings.add('head_mismatch', head, `The head names another key than link ${head.sequence} has.`);

@@ -1,8 +1,6 @@
-import { sql } from '../../storage/sql.js';
-import type { Sql } from '../../storage/sql.js';
+import { sql, type Sql } from '../../storage/sql.js';
 import { ErasureLedger } from './erasure-ledger.js';
-import { Findings } from './findings.js';
-import type { VerifyResult } from './findings.js';
+import { Findings, type VerifyResult } from './findings.js';
 import { reportUnsealed } from './outsiders.js';
 import { checkDigest, checkOwnHashes } from './own-hashes.js';
 import { keysEnabledAt, lookUpErasures } from './system-accounts.js';

@@ -3,15 +3,13 @@ import { openCheckpoint } from '../../chain/checkpoints/checkpoint.js';
 import type { VerifyResult } from '../../chain/verification/findings.js';
 import { AuditChainService } from '../../monitoring/audit-chain.service.js';
 import { CheckpointRefusedError } from '../../monitoring/chain-monitor.js';
-import { readSignerKey, readVerifierKeys } from '../checkpoint-files.js';
 import { withTrail } from '../database/open-trail.js';
-import { CliError, EXIT, interruption as signal } from '../exit.js';
-import type { ExitCode } from '../exit.js';
-import { fromEnvironment } from '../flags.js';
-import type { CommonFlags } from '../flags.js';
+import { readSignerKey, readVerifierKeys } from '../io/checkpoint-files.js';
+import { CliError, EXIT, interruption as signal, type ExitCode } from '../io/exit.js';
 import { ANYONE, refuseExisting, writeWhole } from '../io/files.js';
+import { fromEnvironment, type CommonFlags } from '../io/flags.js';
 import { report, tell } from '../io/output.js';
-import { exitCodeFor, findingLines } from '../verdict.js';
+import { exitCodeFor, findingLines } from '../io/verdict.js';
 
 export interface CheckpointFlags extends CommonFlags {
   signerKeyFile?: string;

@@ -1,15 +1,13 @@
 import { AuditLifecycleService } from '../../lifecycle/audit-lifecycle.service.js';
-import { ErasureIncompleteError } from '../../lifecycle/privacy/privacy-options.js';
-import type { EraseResult } from '../../lifecycle/privacy/privacy-options.js';
+import { ErasureIncompleteError, type EraseResult } from '../../lifecycle/privacy/privacy-options.js';
 import { withTrail } from '../database/open-trail.js';
-import { CliError, interruption as signal } from '../exit.js';
-import type { ExitCode } from '../exit.js';
-import type { CommonFlags } from '../flags.js';
 import { confirm } from '../io/confirm.js';
+import { CliError, interruption as signal, type ExitCode } from '../io/exit.js';
+import type { CommonFlags } from '../io/flags.js';
 import { report } from '../io/output.js';
 import { withProgress } from '../io/progress.js';
 import { counted } from '../io/safe-text.js';
-import { exitCodeFor, findingLines } from '../verdict.js';
+import { exitCodeFor, findingLines } from '../io/verdict.js';
 
 export interface EraseFlags extends CommonFlags {
   type?: string;

@@ -3,16 +3,12 @@ import { AuditQueryService } from '../../history/audit-query.service.js';
 import type { AuditCriteria } from '../../query/criteria.js';
 import type { Trail } from '../../wiring/trail.js';
 import { withTrail } from '../database/open-trail.js';
-import { CliError, EXIT, interruption as signal } from '../exit.js';
-import type { ExitCode } from '../exit.js';
-import { criteriaOf } from '../filters.js';
-import type { FilterFlags } from '../filters.js';
-import type { CommonFlags } from '../flags.js';
-import { OWNER_ONLY, refuseExisting, refuseSameFile, writeWhole } from '../io/files.js';
-import type { Writer } from '../io/files.js';
+import { CliError, EXIT, interruption as signal, type ExitCode } from '../io/exit.js';
+import { OWNER_ONLY, refuseExisting, refuseSameFile, writeWhole, type Writer } from '../io/files.js';
+import { criteriaOf, type FilterFlags } from '../io/filters.js';
+import type { CommonFlags } from '../io/flags.js';
 import { report, tell, write } from '../io/output.js';
-import { withProgress } from '../io/progress.js';
-import type { OnProgress } from '../io/progress.js';
+import { withProgress, type OnProgress } from '../io/progress.js';
 import { counted, harmless } from '../io/safe-text.js';
 
 export interface ExportFlags extends CommonFlags, FilterFlags {

@@ -2,10 +2,9 @@ import { randomBytes } from 'node:crypto';
 import { rm, writeFile } from 'node:fs/promises';
 import { generateCheckpointKeys } from '../../chain/checkpoints/note-keys.js';
 import { KEYS_CHECK } from '../../monitoring/chain-options.js';
-import { CliError, EXIT } from '../exit.js';
-import type { ExitCode } from '../exit.js';
-import type { CommonFlags } from '../flags.js';
+import { CliError, EXIT, type ExitCode } from '../io/exit.js';
 import { ANYONE, OWNER_ONLY, fileError, refuseExisting } from '../io/files.js';
+import type { CommonFlags } from '../io/flags.js';
 import { report } from '../io/output.js';
 
 export interface KeygenFlags extends CommonFlags {

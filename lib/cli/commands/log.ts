@@ -1,11 +1,9 @@
 import type { AuditEntry } from '../../entry/audit-entry.js';
 import { AuditQueryService } from '../../history/audit-query.service.js';
 import { withTrail } from '../database/open-trail.js';
-import { EXIT } from '../exit.js';
-import type { ExitCode } from '../exit.js';
-import { criteriaOf } from '../filters.js';
-import type { FilterFlags } from '../filters.js';
-import type { CommonFlags } from '../flags.js';
+import { EXIT, type ExitCode } from '../io/exit.js';
+import { criteriaOf, type FilterFlags } from '../io/filters.js';
+import type { CommonFlags } from '../io/flags.js';
 import { report, tell } from '../io/output.js';
 
 export interface LogFlags extends CommonFlags, FilterFlags {

@@ -1,8 +1,7 @@
 import { checkSchema, migrate } from '../../storage/schema.js';
 import { withDatabase } from '../database/open-trail.js';
-import { EXIT } from '../exit.js';
-import type { ExitCode } from '../exit.js';
-import type { CommonFlags } from '../flags.js';
+import { EXIT, type ExitCode } from '../io/exit.js';
+import type { CommonFlags } from '../io/flags.js';
 import { report } from '../io/output.js';
 
 export function run(flags: CommonFlags): Promise<ExitCode> {

@@ -1,10 +1,10 @@
 import { AuditChainService } from '../../monitoring/audit-chain.service.js';
-import { requireVerifierKeys } from '../checkpoint-files.js';
 import { withTrail } from '../database/open-trail.js';
-import { CliError, interruption as signal } from '../exit.js';
-import { fromEnvironment } from '../flags.js';
+import { requireVerifierKeys } from '../io/checkpoint-files.js';
+import { CliError, interruption as signal } from '../io/exit.js';
+import { fromEnvironment } from '../io/flags.js';
 import { withProgress } from '../io/progress.js';
-import type { Verification } from '../verdict.js';
+import type { Verification } from '../io/verdict.js';
 import type { Evidence, VerifyFlags } from './verify-flags.js';
 
 export function verify(flags: VerifyFlags, { verifierKeys, notes, since }: Evidence): Promise<Verification> {

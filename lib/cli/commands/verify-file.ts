@@ -7,11 +7,11 @@ import { Checkpoints } from '../../chain/checkpoints/checkpoints.js';
 import { verifyExport } from '../../chain/export/verify-export.js';
 import { Findings } from '../../chain/verification/findings.js';
 import { AuditInputError } from '../../entry/errors.js';
-import { CliError, interruption as signal } from '../exit.js';
+import { CliError, interruption as signal } from '../io/exit.js';
 import { fileError } from '../io/files.js';
 import { withProgress } from '../io/progress.js';
-import { readChainKeys } from '../secrets.js';
-import type { Verification } from '../verdict.js';
+import { readChainKeys } from '../io/secrets.js';
+import type { Verification } from '../io/verdict.js';
 import type { Evidence, VerifyFlags } from './verify-flags.js';
 
 export async function verify(flags: VerifyFlags, { verifierKeys, notes }: Evidence): Promise<Verification> {

@@ -1,4 +1,4 @@
-import type { CommonFlags } from '../flags.js';
+import type { CommonFlags } from '../io/flags.js';
 
 export interface VerifyFlags extends CommonFlags {
   type?: string;

@@ -3,12 +3,11 @@ import { enforce } from '../../entry/checks.js';
 import { messageOf } from '../../entry/errors.js';
 import { WEBHOOK_CHECK } from '../../forwarding/post-json.js';
 import { sendAlert } from '../../monitoring/alerts.js';
-import { readCheckpoint, readSignerKey, readVerifierKeys } from '../checkpoint-files.js';
-import { CliError } from '../exit.js';
-import type { ExitCode } from '../exit.js';
+import { readCheckpoint, readSignerKey, readVerifierKeys } from '../io/checkpoint-files.js';
+import { CliError, type ExitCode } from '../io/exit.js';
 import { report, tell } from '../io/output.js';
-import { readSecret } from '../secrets.js';
-import { exitCodeFor, verdictLines } from '../verdict.js';
+import { readSecret } from '../io/secrets.js';
+import { exitCodeFor, verdictLines } from '../io/verdict.js';
 import type { Evidence, VerifyFlags } from './verify-flags.js';
 
 export async function run(flags: VerifyFlags): Promise<ExitCode> {

@@ -2,11 +2,10 @@ import { statSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
-import { DataSource } from 'typeorm';
-import type { DataSourceOptions } from 'typeorm';
+import { DataSource, type DataSourceOptions } from 'typeorm';
 import { isRecord } from '../../entry/checks.js';
 import { messageOf } from '../../entry/errors.js';
-import { CliError } from '../exit.js';
+import { CliError } from '../io/exit.js';
 import { checkSqliteFile } from './url.js';
 
 /** Whatever would change the schema, print, or connect to something else when a data source starts. */

@@ -8,12 +8,12 @@ import { layoutOf } from '../../storage/dialects/index.js';
 import { TABLE_CHECKS } from '../../storage/dialects/migrations.js';
 import type { TableOptions } from '../../storage/layout.js';
 import { checkSchema } from '../../storage/schema.js';
-import { allOf, raw } from '../../storage/sql.js';
+import { raw } from '../../storage/sql.js';
+import { combine } from '../../storage/tables/conditions.js';
 import { Trail } from '../../wiring/trail.js';
-import { CliError } from '../exit.js';
-import { fromEnvironment } from '../flags.js';
-import type { CommonFlags } from '../flags.js';
-import { readChainKeys, readSecret } from '../secrets.js';
+import { CliError } from '../io/exit.js';
+import { fromEnvironment, type CommonFlags } from '../io/flags.js';
+import { readChainKeys, readSecret } from '../io/secrets.js';
 import { loadDataSource } from './data-source-file.js';
 import { checkSqliteFile, describeDatabase, optionsFromUrl } from './url.js';
 
@@ -98,7 +98,7 @@ async function keyInUse(trail: Trail): Promise<string | null> {
   const head = await trail.database.read((connection) => trail.chain.head(connection));
   if (head?.sequence) return head.keyId;
   const [newest] = await trail.database.read((connection) =>
-    trail.entries.select(connection, allOf([]), raw('ORDER BY e.id DESC LIMIT 1')),
+    trail.entries.select(connection, combine('AND', []), raw('ORDER BY e.id DESC LIMIT 1')),
   );
   return newest?.row.keyId ?? null;
 }

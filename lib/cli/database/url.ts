@@ -2,7 +2,7 @@ import { statSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import type { DataSourceOptions } from 'typeorm';
-import { CliError } from '../exit.js';
+import { CliError } from '../io/exit.js';
 
 const CONNECT_TIMEOUT_MS = 15_000;
 const FORMS = 'Use postgres://user@host/database, mysql://user@host/database, or sqlite:path/to/file.';

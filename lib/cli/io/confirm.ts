@@ -1,5 +1,5 @@
 import { createInterface } from 'node:readline';
-import { CliError, interruption } from '../exit.js';
+import { CliError, interruption } from './exit.js';
 import { harmless } from './safe-text.js';
 
 /** Returns only if the person at the terminal agrees. With no terminal it refuses at once. */

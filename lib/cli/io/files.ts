@@ -1,10 +1,9 @@
 import { randomBytes } from 'node:crypto';
 import { createReadStream, rmSync } from 'node:fs';
-import { open, realpath, rename, stat } from 'node:fs/promises';
-import type { FileHandle } from 'node:fs/promises';
+import { open, realpath, rename, stat, type FileHandle } from 'node:fs/promises';
 import { decodeText } from '../../entry/decode-text.js';
 import { messageOf } from '../../entry/errors.js';
-import { CliError } from '../exit.js';
+import { CliError } from './exit.js';
 
 /** Keys and checkpoints are a few hundred bytes. */
 const SMALL_FILE_BYTES = 1024 * 1024;

@@ -1,5 +1,5 @@
 import { printableJson } from '../../chain/export/entry-line.js';
-import { CliError } from '../exit.js';
+import { CliError } from './exit.js';
 import { harmless, withoutSecrets } from './safe-text.js';
 
 /** The reader of standard output has gone, as `head` does. That is no failure. */

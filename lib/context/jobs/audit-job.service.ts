@@ -1,8 +1,6 @@
 import { enforce, record } from '../../entry/checks.js';
-import { AuditInputError } from '../../entry/errors.js';
 import { currentScope } from '../scope.js';
-import { CARRIED_FIELDS } from './job-scope.js';
-import type { CarriedScope } from './job-scope.js';
+import { CARRIED_FIELDS, type CarriedScope } from './job-scope.js';
 
 interface Stamper {
   stamp(): Record<(typeof CARRIED_FIELDS)[number], string | null>;
@@ -19,7 +17,7 @@ export class AuditJobService {
 
   /** BullMQ job options that also hold the current scope: `queue.add(name, data, jobs.options())`. */
   options<Options extends object = Record<never, never>>(options: Options = {} as Options): Options {
-    enforce(record, options, 'options(options)', AuditInputError);
+    enforce(record, options, 'options(options)');
     return { ...options, audit: this.carried() };
   }
 

@@ -1,10 +1,7 @@
 import { around } from '../around.js';
-import { enterScope } from '../scope.js';
-import type { Scope } from '../scope.js';
-import { hookProvider, warnUnscoped } from './hook-provider.js';
-import type { ProviderClass } from './hook-provider.js';
-import { jobScope } from './job-scope.js';
-import type { QueueJob } from './job-scope.js';
+import { enterScope, type Scope } from '../scope.js';
+import { hookProvider, warnUnscoped, type ProviderClass } from './hook-provider.js';
+import { jobScope, type QueueJob } from './job-scope.js';
 
 function scopeWorker(worker: object): void {
   const scopes = new WeakMap<object, Scope>();

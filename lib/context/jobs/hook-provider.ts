@@ -1,5 +1,5 @@
-import { Logger } from '@nestjs/common';
 import { around } from '../around.js';
+import { logger } from '../logger.js';
 
 /** The class of a provider. Those of optional packages are known by name, so that none is imported. */
 export interface ProviderClass {
@@ -19,7 +19,7 @@ export function hookProvider<Args extends unknown[]>(
 }
 
 export function warnUnscoped(owner: string, method: string): void {
-  new Logger('Audit').warn(
+  logger.warn(
     `This version of ${owner} has no ${method}(), so its jobs get no audit scope. Wrap their work in audit.run().`,
   );
 }

@@ -1,8 +1,7 @@
+import { ACTOR_FIELDS } from '../../entry/audit-entry.js';
 import { callback, enforce, isRecord } from '../../entry/checks.js';
-import { AuditInputError } from '../../entry/errors.js';
-import { messageScope } from '../messages/message-scope.js';
-import { enterScope } from '../scope.js';
-import type { Actor, Scope } from '../scope.js';
+import { messageScope } from '../message-scope.js';
+import { enterScope, type Actor, type Scope } from '../scope.js';
 
 /** The part of a BullMQ job that its scope is made from. */
 export interface QueueJob {
@@ -12,7 +11,6 @@ export interface QueueJob {
   opts?: object;
 }
 
-const ACTOR_FIELDS = ['userId', 'userType', 'impersonatorId', 'tenantId'] as const;
 export const CARRIED_FIELDS = [...ACTOR_FIELDS, 'requestId', 'transactionId', 'batchId'] as const;
 
 /** What a job takes over from the request that added it. */
@@ -45,7 +43,7 @@ export function jobScope(job: QueueJob): Scope {
 export function auditProcessor<Job extends QueueJob, Rest extends unknown[], Result>(
   processor: (job: Job, ...rest: Rest) => Result,
 ): (job: Job, ...rest: Rest) => Result {
-  enforce(callback, processor, 'auditProcessor(processor)', AuditInputError);
+  enforce(callback, processor, 'auditProcessor(processor)');
   const scoped = (job: Job, ...rest: Rest): Result =>
     enterScope(jobScope(job), () => processor(job, ...rest));
   // BullMQ passes an abort signal only to a processor that declares the parameter.

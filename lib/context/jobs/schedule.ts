@@ -3,8 +3,7 @@ import { around } from '../around.js';
 import { NOWHERE } from '../run-scope.js';
 import { enterScope } from '../scope.js';
 import { newTransactionId } from '../transaction-id.js';
-import { hookProvider } from './hook-provider.js';
-import type { ProviderClass } from './hook-provider.js';
+import { hookProvider, type ProviderClass } from './hook-provider.js';
 
 type Task = (...args: unknown[]) => unknown;
 

@@ -2,9 +2,8 @@ import type { IncomingMessage } from 'node:http';
 import { isRecord } from '../../entry/checks.js';
 import { lendUser } from '../actor.js';
 import { knownHttpScope, pathOf } from '../http-scope.js';
-import { currentScope } from '../scope.js';
-import type { Scope } from '../scope.js';
-import { messageScope } from './message-scope.js';
+import { messageScope } from '../message-scope.js';
+import { currentScope, type Scope } from '../scope.js';
 
 /** What graphql-ws keeps for a connection. Nest puts it on the context as `req`, unless told otherwise. */
 interface Connection {

@@ -1,6 +1,6 @@
 import { isRecord } from '../../entry/checks.js';
+import { messageScope, watchUser } from '../message-scope.js';
 import type { Scope } from '../scope.js';
-import { messageScope, watchUser } from './message-scope.js';
 
 /** Each of Nest's transports has some of these on its context. */
 interface RpcContext {

@@ -1,8 +1,8 @@
 import type { IncomingMessage } from 'node:http';
 import { around } from '../around.js';
+import { messageScope, watchUser } from '../message-scope.js';
 import type { Scope } from '../scope.js';
 import { handleInScope } from '../stay-in-scope.js';
-import { messageScope, watchUser } from './message-scope.js';
 
 /** A socket of socket.io has these; one of another library may have none. */
 interface Client {

@@ -2,8 +2,13 @@ import { Logger } from '@nestjs/common';
 import { printableJson } from '../../chain/export/entry-line.js';
 import { enforce, isRecord, must, shape } from '../../entry/checks.js';
 import { AuditSetupError } from '../../entry/errors.js';
-import { SINK_OPTION_CHECKS, sinkOptions } from '../sink.js';
-import type { AuditSink, ForwardedEntry, SinkOptions } from '../sink.js';
+import {
+  SINK_OPTION_CHECKS,
+  sinkOptions,
+  type AuditSink,
+  type ForwardedEntry,
+  type SinkOptions,
+} from '../sink.js';
 
 /** What `jsonLinesSink()` uses of a writable stream. */
 export interface LineStream {

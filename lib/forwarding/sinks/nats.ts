@@ -1,8 +1,13 @@
-import { Logger } from '@nestjs/common';
+import { logger } from '../../context/logger.js';
 import { enforce, isRecord, must, shape } from '../../entry/checks.js';
 import { AuditError, AuditSetupError, messageOf } from '../../entry/errors.js';
-import { SINK_OPTION_CHECKS, sinkOptions } from '../sink.js';
-import type { AuditSink, ForwardedEntry, SinkOptions } from '../sink.js';
+import {
+  SINK_OPTION_CHECKS,
+  sinkOptions,
+  type AuditSink,
+  type ForwardedEntry,
+  type SinkOptions,
+} from '../sink.js';
 
 /** What `natsSink()` uses of the client that `jetstream(connection)` from @nats-io/jetstream returns. */
 export interface JetStreamPublisher {
@@ -68,7 +73,7 @@ export function natsSink(options: NatsSinkOptions): AuditSink {
       }
       // It would never fit, and would hold up every entry after it.
       await send({ ...entry, ...BULKY, truncated: true });
-      new Logger('Audit').warn(
+      logger.warn(
         `Entry ${entry.id} is too large for NATS, and was published without its values. Raise max_payload or the stream's max_msg_size, or lower limits.entryBytes.`,
       );
     }

@@ -1,6 +1,6 @@
 import { createHmac, timingSafeEqual } from 'node:crypto';
 import { enforce, milliseconds, must, oneOrList, record, shape } from '../../entry/checks.js';
-import { AuditError, AuditInputError } from '../../entry/errors.js';
+import { AuditError } from '../../entry/errors.js';
 import type { ForwardedEntry } from '../sink.js';
 
 export const SIGNATURE_HEADER = 'audit-signature';
@@ -59,7 +59,7 @@ function signatureIn(headers: WebhookRequest['headers']): unknown {
 
 /** For the receiver of `webhookSink()`: returns the entries of a genuine request, or throws `WebhookSignatureError`. */
 export function verifyWebhook(request: WebhookRequest): ForwardedEntry[] {
-  enforce(REQUEST_CHECK, request, 'verifyWebhook(request)', AuditInputError);
+  enforce(REQUEST_CHECK, request, 'verifyWebhook(request)');
   const { body, headers, secret, toleranceMs = DEFAULT_TOLERANCE_MS } = request;
   const [, seconds, hex] = SIGNATURE.exec(String(signatureIn(headers))) ?? [];
   if (!seconds || !hex)

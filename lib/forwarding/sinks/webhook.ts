@@ -1,8 +1,7 @@
 import { callback, enforce, must, shape } from '../../entry/checks.js';
 import { AuditError, AuditSetupError } from '../../entry/errors.js';
 import { HEADERS_CHECK } from '../post-json.js';
-import { SINK_OPTION_CHECKS, sinkOptions } from '../sink.js';
-import type { AuditSink, SinkOptions } from '../sink.js';
+import { SINK_OPTION_CHECKS, sinkOptions, type AuditSink, type SinkOptions } from '../sink.js';
 import { SECRET_CHECK, SIGNATURE_HEADER, sign } from './webhook-signature.js';
 
 /** What `webhookSink()` takes. Its `batchSize` defaults to 100. */

@@ -5,15 +5,15 @@ import type { EntityPlan } from '../../capture/plan/entity-plan.js';
 import { fieldKey } from '../../capture/plan/entity-rules.js';
 import type { Row } from '../../capture/plan/table-plan.js';
 import { currentScope } from '../../context/scope.js';
-import { ERASED } from '../../entry/audit-entry.js';
-import type { Values } from '../../entry/audit-entry.js';
+import { ERASED, type Values } from '../../entry/audit-entry.js';
 import { suggest } from '../../entry/checks.js';
 import type { EntryRow } from '../../entry/entry-row.js';
 import { AuditInputError } from '../../entry/errors.js';
-import type { Stamp } from '../../recording/pipeline/recorder.js';
-import { dataSourceOf } from '../../storage/database.js';
-import { overwriting } from '../../storage/erase-traces.js';
-import type { Trail } from '../../wiring/trail.js';
+import type { ReadingParts } from '../../history/workspace.js';
+import type { EventRecorder } from '../../recording/pipeline/event-recorder.js';
+import type { Recorder, Stamp } from '../../recording/pipeline/recorder.js';
+import { dataSourceOf, type Database } from '../../storage/database.js';
+import type { RemovalParts } from '../removal/parts.js';
 import { Erasure } from './erase.js';
 import { LiveRecord, personalColumns } from './live-record.js';
 import { placeholder } from './placeholders.js';
@@ -25,32 +25,32 @@ const ATTEMPTS = 30;
 
 /** Replaces the personal fields of a live row, then erases its trail. Safe to call again after a failure. */
 export async function anonymize(
-  trail: Trail,
+  parts: RemovalParts & ReadingParts & { events: EventRecorder },
   person: Person,
   options: AnonymizeOptions,
 ): Promise<AnonymizeResult> {
   const { values = {}, reason = 'Anonymized', allValues, force } = options;
-  const record = LiveRecord.of(trail, person);
+  const record = LiveRecord.of(parts, person);
   if (!record) {
     throw new AuditInputError(
       `anonymize() needs an entity of the data source, and "${person.types[0]}" is none. For the trail alone, use erase().`,
     );
   }
-  checkFields(trail, record.entity, values);
-  const erasure = new Erasure(trail, person, { reason, allValues, force });
+  checkFields(parts, record.entity, values);
+  const erasure = new Erasure(parts, person, { reason, allValues, force });
   await erasure.prepare();
   let anonymized: boolean | undefined;
   for (let attempt = 1; anonymized === undefined; attempt++) {
     try {
-      anonymized = await overwrite(trail, record, values, erasure);
+      anonymized = await overwrite(parts, record, values, erasure);
     } catch (error) {
-      if (attempt === ATTEMPTS || !trail.database.dialect.isDuplicate(error)) throw error;
+      if (attempt === ATTEMPTS || !parts.database.dialect.isDuplicate(error)) throw error;
     }
   }
   return { anonymized, ...(await erasure.run()) };
 }
 
-function checkFields(trail: Trail, entity: EntityPlan, values: Values): void {
+function checkFields(parts: { database: Database }, entity: EntityPlan, values: Values): void {
   const { type, metadata } = entity.rules;
   const columns = personalColumns(entity);
   if (!columns.length) {
@@ -63,7 +63,7 @@ function checkFields(trail: Trail, entity: EntityPlan, values: Values): void {
       `"${unknown}" in values is no personal field of ${type}. ${suggest(unknown, known)}`,
     );
   }
-  const referenced = trail.dataSource.entityMetadatas
+  const referenced = parts.database.dataSource.entityMetadatas
     .flatMap(({ foreignKeys }) => foreignKeys)
     .filter((key) => key.referencedEntityMetadata.tablePath === metadata.tablePath)
     .flatMap((key) => key.referencedColumnNames);
@@ -80,12 +80,12 @@ function checkFields(trail: Trail, entity: EntityPlan, values: Values): void {
  * show them to custom loggers, and TypeORM would pass over columns that have `update: false`.
  */
 async function overwrite(
-  trail: Trail,
+  parts: RemovalParts & ReadingParts,
   record: LiveRecord,
   values: Values,
   erasure: Erasure,
 ): Promise<boolean> {
-  const outcome = await trail.sessions.use(undefined, (session) =>
+  const outcome = await parts.sessions.use(undefined, (session) =>
     session.change(async () => {
       const { connection, runner } = session;
       const before = await record.lock(connection);
@@ -94,12 +94,12 @@ async function overwrite(
       erasure.person = { ...erasure.person, entityId: record.entity.entityId(before) };
       await session.lend(async () => {
         erasure.reason.hide(await record.personalData(runner.manager));
-        await overwriting(trail.database, connection, () =>
+        await parts.database.overwriting(connection, () =>
           update(runner.manager, record, record.table.entityOf(before), values),
         );
       });
       await session.add(
-        entriesFor(trail, record, [before, (await record.lock(connection))!], erasure.stamp()),
+        entriesFor(parts, record, [before, (await record.lock(connection))!], erasure.stamp()),
       );
       return { found: true };
     }, true),
@@ -150,7 +150,12 @@ async function update(
 }
 
 /** The placeholders are no personal data, so they stay readable and the trail goes on matching the row. */
-function entriesFor({ recorder }: Trail, { table }: LiveRecord, pair: [Row, Row], stamp: Stamp): EntryRow[] {
+function entriesFor(
+  { recorder }: { recorder: Recorder },
+  { table }: LiveRecord,
+  pair: [Row, Row],
+  stamp: Stamp,
+): EntryRow[] {
   return changesOf({ table, pairs: [pair] }).flatMap(({ entity: { rules }, operation, facts }) => {
     if (currentScope().suppressed || !rules.shapersFor(operation)) return [];
     const oldValues = Object.fromEntries(

@@ -3,8 +3,7 @@ import { checkDigest, checkOwnHashes } from '../../chain/verification/own-hashes
 import { ERASABLE_PARTS, ERASED, REDACTED } from '../../entry/audit-entry.js';
 import { canonicalJson } from '../../entry/canonical-json.js';
 import { commitment } from '../../entry/digest.js';
-import { PERSONAL, parseValues } from '../../entry/entry-row.js';
-import type { EntryRow, StoredEntry } from '../../entry/entry-row.js';
+import { PERSONAL, parseValues, type EntryRow, type StoredEntry } from '../../entry/entry-row.js';
 import type { Keyring } from '../../entry/keyring.js';
 import type { Blanking } from '../../storage/tables/erase-queries.js';
 import type { SubjectTrail } from './subject-trail.js';

@@ -1,22 +1,18 @@
 import { Findings } from '../../chain/verification/findings.js';
 import { ERASABLE_PARTS } from '../../entry/audit-entry.js';
-import { rowLength } from '../../entry/entry-row.js';
-import type { EntryRow, StoredEntry } from '../../entry/entry-row.js';
+import { rowLength, type EntryRow, type StoredEntry } from '../../entry/entry-row.js';
+import type { EventRecorder } from '../../recording/pipeline/event-recorder.js';
 import type { Stamp } from '../../recording/pipeline/recorder.js';
-import { dropOldPages, overwriting } from '../../storage/erase-traces.js';
 import { raw } from '../../storage/sql.js';
-import { EraseQueries } from '../../storage/tables/erase-queries.js';
-import type { Blanking } from '../../storage/tables/erase-queries.js';
+import { EraseQueries, type Blanking } from '../../storage/tables/erase-queries.js';
 import { ofIds } from '../../storage/tables/prune-queries.js';
-import type { Trail } from '../../wiring/trail.js';
-import { entryCount, lastingEntry } from '../lasting-entry.js';
-import { explainingDenial, sealFirst } from '../preconditions.js';
+import { entryCount, lastingEntry } from '../removal/lasting-entry.js';
+import type { RemovalParts } from '../removal/parts.js';
+import { explainingDenial, sealFirst } from '../removal/preconditions.js';
 import { blankingFor, isDamaged } from './blanking.js';
-import { ErasureIncompleteError } from './privacy-options.js';
-import type { EraseOptions, EraseResult } from './privacy-options.js';
+import { ErasureIncompleteError, type EraseOptions, type EraseResult } from './privacy-options.js';
 import { Reason } from './reason.js';
-import { SubjectTrail } from './subject-trail.js';
-import type { Person } from './subject-trail.js';
+import { SubjectTrail, type Person } from './subject-trail.js';
 
 /** How much one transaction blanks while it keeps the sealer waiting. */
 const BATCH = { entries: 500, length: 8_000_000 };
@@ -29,43 +25,43 @@ export class Erasure {
   private readonly counts = { erased: 0, refused: 0 };
 
   constructor(
-    private readonly trail: Trail,
+    private readonly parts: RemovalParts & { events: EventRecorder },
     public person: Person,
     private readonly options: Omit<EraseOptions, 'entity' | 'id' | 'userId'>,
   ) {
-    this.queries = new EraseQueries(trail.database);
+    this.queries = new EraseQueries(parts.database);
     this.reason = new Reason(options.reason);
   }
 
   /** Throws if the erasure could not be done or put on the record. */
   prepare(): Promise<void> {
-    const { trail, options } = this;
-    return explainingDenial(trail, 'erase', async () => {
+    const { parts, options } = this;
+    return explainingDenial(parts, 'erase', async () => {
       options.signal?.throwIfAborted();
-      await trail.events.flush();
-      await sealFirst(trail, options.dryRun ?? false);
+      await parts.events.flush();
+      await sealFirst(parts, options.dryRun ?? false);
       if (!options.dryRun)
-        await trail.sealer.withHead(({ connection }) => this.queries.tryBlanking(connection));
+        await parts.sealer.withHead(({ connection }) => this.queries.tryBlanking(connection));
     });
   }
 
   async run(): Promise<EraseResult> {
-    const { trail, options, counts } = this;
-    const subject = await trail.database.read((connection) =>
-      SubjectTrail.find(trail, connection, this.person, 'own'),
+    const { parts, options, counts } = this;
+    const subject = await parts.database.read((connection) =>
+      SubjectTrail.find(parts, connection, this.person, 'own'),
     );
     const batches = await this.survey(subject);
     const total = batches.reduce((sum, ids) => sum + ids.length, 0);
     // Verification since a checkpoint sees an erasure only if it comes after the entries it lists.
-    if (total) await trail.sealer.seal();
+    if (total) await parts.sealer.seal();
     const stamp = this.stamp();
     let done = 0;
     for (const ids of batches) {
       options.signal?.throwIfAborted();
-      counts.erased += await explainingDenial(trail, 'erase', () => this.blank(ids, subject, stamp));
+      counts.erased += await explainingDenial(parts, 'erase', () => this.blank(ids, subject, stamp));
       options.onProgress?.((done += ids.length), total);
     }
-    if (!options.dryRun) await dropOldPages(trail.database);
+    if (!options.dryRun) await parts.database.dropOldPages();
     if (!total) options.onProgress?.(counts.erased, counts.erased);
     const errors = this.findings.summary().errors.filter(({ reason }) => reason !== 'key_missing');
     const result = { ...counts, errors };
@@ -75,7 +71,7 @@ export class Erasure {
 
   /** The current actor, without what may be the subject's own data. */
   stamp(): Stamp {
-    const stamp = { ...this.trail.recorder.stamp(), path: null, context: null };
+    const stamp = { ...this.parts.recorder.stamp(), path: null, context: null };
     const { userId, entityId } = this.person;
     const actors = [stamp.userId, ...(stamp.impersonatorId === null ? [] : [stamp.impersonatorId])];
     const mayBeSubject = actors.some((actor) => actor === null || actor === userId || actor === entityId);
@@ -87,7 +83,7 @@ export class Erasure {
     const { dryRun, allValues = false, signal } = this.options;
     const batches: string[][] = [];
     let length = Infinity;
-    for await (const page of this.trail.entries.pages(subject.where)) {
+    for await (const page of this.parts.entries.pages(subject.where)) {
       signal?.throwIfAborted();
       if (dryRun) this.counts.erased += this.choose(page, subject).blankings.length;
       for (const entry of dryRun ? [] : page) {
@@ -110,7 +106,7 @@ export class Erasure {
     for (const entry of entries) {
       const blanking = blankingFor(entry, subject, this.options.allValues ?? false);
       if (!blanking) continue;
-      if (isDamaged(entry, this.trail.keyring, this.findings)) {
+      if (isDamaged(entry, this.parts.keyring, this.findings)) {
         if (!this.options.force) {
           this.counts.refused++;
           continue;
@@ -123,13 +119,13 @@ export class Erasure {
   }
 
   private blank(ids: readonly string[], subject: SubjectTrail, stamp: Stamp): Promise<number> {
-    const { sealer, entries, database } = this.trail;
+    const { sealer, entries, database } = this.parts;
     return sealer.withHead(async (head) => {
       const { connection } = head;
       // Read again under the lock: another erasure or a prune may have come first.
       const choice = this.choose(await entries.select(connection, ofIds(ids), raw('ORDER BY e.id')), subject);
       if (!choice.blankings.length) return 0;
-      await overwriting(database, connection, () => this.queries.blank(connection, choice.blankings));
+      await database.overwriting(connection, () => this.queries.blank(connection, choice.blankings));
       await head.append(this.entryFor(choice, stamp));
       return choice.blankings.length;
     });
@@ -141,7 +137,7 @@ export class Erasure {
       (part) => [part, blankings.filter(({ parts }) => parts.includes(part)).map(({ id }) => id)] as const,
     );
     const reason = this.reason.text;
-    return lastingEntry(this.trail.recorder, stamp, {
+    return lastingEntry(this.parts.recorder, stamp, {
       event: 'erased',
       description: `Erased data from ${entryCount(blankings.length)}: ${reason}`,
       meta: {

@@ -1,33 +1,34 @@
-import { ERASED, REDACTED } from '../../entry/audit-entry.js';
-import type { AuditEntry, Values } from '../../entry/audit-entry.js';
-import { PERSONAL, toAuditEntry } from '../../entry/entry-row.js';
-import type { StoredEntry } from '../../entry/entry-row.js';
+import type { Catalog } from '../../capture/plan/catalog.js';
+import { ERASED, REDACTED, type AuditEntry, type Values } from '../../entry/audit-entry.js';
+import { PERSONAL, toAuditEntry, type StoredEntry } from '../../entry/entry-row.js';
+import type { ReadingParts } from '../../history/workspace.js';
+import type { EventRecorder } from '../../recording/pipeline/event-recorder.js';
 import { idLiteral, raw, sql } from '../../storage/sql.js';
 import { nextPageSize } from '../../storage/tables/entry-table.js';
-import type { Trail } from '../../wiring/trail.js';
 import { LiveRecord } from './live-record.js';
 import type { SubjectExport } from './privacy-options.js';
-import { SubjectTrail } from './subject-trail.js';
-import type { Person } from './subject-trail.js';
+import { SubjectTrail, type Person } from './subject-trail.js';
+
+type SubjectParts = ReadingParts & { events: EventRecorder };
 
 /** Reads on the caller's connection if it is in a transaction, and always from the primary. */
-export async function exportSubject(trail: Trail, person: Person): Promise<SubjectExport> {
-  const { sessions, entries } = trail;
+export async function exportSubject(parts: SubjectParts, person: Person): Promise<SubjectExport> {
+  const { sessions, entries } = parts;
   // The queue needs a connection of its own.
-  if (!sessions.current()) await trail.events.flush();
-  const record = LiveRecord.of(trail, person);
+  if (!sessions.current()) await parts.events.flush();
+  const record = LiveRecord.of(parts, person);
   const personalData = record
     ? await sessions.use(undefined, ({ runner }) => record.personalData(runner.manager))
     : null;
   const subject = await sessions.read((connection) =>
-    SubjectTrail.find(trail, connection, person, 'foreign'),
+    SubjectTrail.find(parts, connection, person, 'foreign'),
   );
   const found: AuditEntry[] = [];
   for (let after = raw(''), limit = nextPageSize([]); ;) {
     const page = await sessions.read((connection) =>
       entries.select(connection, sql`(${subject.where}) ${after}`, sql`ORDER BY e.id LIMIT ${limit}`),
     );
-    found.push(...page.flatMap((entry) => ownView(trail, entry, subject) ?? []));
+    found.push(...page.flatMap((entry) => ownView(parts, entry, subject) ?? []));
     if (page.length < limit) break;
     after = sql`AND e.id > ${idLiteral(page.at(-1)!.id)}`;
     limit = nextPageSize(page.map(({ row }) => row));
@@ -44,7 +45,11 @@ export async function exportSubject(trail: Trail, person: Person): Promise<Subje
 }
 
 /** The export goes to the subject, so it leaves out what is known to be someone else's. */
-function ownView({ catalog }: Trail, entry: StoredEntry, subject: SubjectTrail): AuditEntry | undefined {
+function ownView(
+  { catalog }: { catalog: Catalog },
+  entry: StoredEntry,
+  subject: SubjectTrail,
+): AuditEntry | undefined {
   const isOnRecord = subject.isOnRecord(entry);
   if (!isOnRecord && !subject.isActor(entry.row)) return undefined;
   // Under impersonation, the request came from the impersonator.

@@ -1,4 +1,5 @@
 import type { EntityManager } from 'typeorm';
+import type { Catalog } from '../../capture/plan/catalog.js';
 import type { ColumnMetadata } from '../../capture/plan/column-kind.js';
 import type { EntityPlan } from '../../capture/plan/entity-plan.js';
 import { fieldKey } from '../../capture/plan/entity-rules.js';
@@ -8,7 +9,6 @@ import type { Values } from '../../entry/audit-entry.js';
 import { AuditInputError } from '../../entry/errors.js';
 import { dataSourceOf } from '../../storage/database.js';
 import type { Connection } from '../../storage/dialect.js';
-import type { Trail } from '../../wiring/trail.js';
 import type { Person } from './subject-trail.js';
 
 /** The personal columns of an entity, excluded ones included, each once. */
@@ -26,19 +26,19 @@ export class LiveRecord {
   private readonly key: unknown[];
 
   private constructor(
-    trail: Trail,
+    catalog: Catalog,
     readonly entity: EntityPlan,
     entityId: string,
   ) {
-    this.table = trail.catalog.table(entity.rules.metadata.tablePath)!;
+    this.table = catalog.table(entity.rules.metadata.tablePath)!;
     const parts = entity.keyFields.length > 1 ? partsOf(entityId, entity) : [entityId];
     this.key = entity.keyFields.map(({ column }, index) => column.entityValue(parts[index]));
   }
 
   /** Undefined if the subject names no entity of the data source. */
-  static of(trail: Trail, { types, entityId }: Person): LiveRecord | undefined {
-    const entity = entityId === null ? undefined : trail.catalog.find(types[0]);
-    return entity && new LiveRecord(trail, entity, entityId!);
+  static of({ catalog }: { catalog: Catalog }, { types, entityId }: Person): LiveRecord | undefined {
+    const entity = entityId === null ? undefined : catalog.find(types[0]);
+    return entity && new LiveRecord(catalog, entity, entityId!);
   }
 
   /** The row's primary key as a condition. */

@@ -1,7 +1,6 @@
 import { randomBytes, randomInt, randomUUID } from 'node:crypto';
 import type { DataSource } from 'typeorm';
-import { columnKind, typeName } from '../../capture/plan/column-kind.js';
-import type { ColumnMetadata } from '../../capture/plan/column-kind.js';
+import { columnKind, typeName, type ColumnMetadata } from '../../capture/plan/column-kind.js';
 
 const WORD = 'anonymized';
 /** The day after the epoch: MySQL's TIMESTAMP starts a second after it, in any time zone. */

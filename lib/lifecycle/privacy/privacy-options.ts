@@ -4,8 +4,8 @@ import type { AuditEntry, Values } from '../../entry/audit-entry.js';
 import { anything, callback, flag, identifier, must, record, shape } from '../../entry/checks.js';
 import { AuditError } from '../../entry/errors.js';
 import type { EntityType } from '../../recording/pipeline/subject.js';
-import { entryCount } from '../lasting-entry.js';
 import { SIGNAL_CHECK } from '../pruning/prune-options.js';
+import { entryCount } from '../removal/lasting-entry.js';
 
 /** A person, as a record, as an actor, or as both. */
 export interface DataSubject {

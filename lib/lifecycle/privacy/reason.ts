@@ -1,7 +1,5 @@
-import { ERASED } from '../../entry/audit-entry.js';
-import type { ErasablePart } from '../../entry/audit-entry.js';
-import { parseValues } from '../../entry/entry-row.js';
-import type { EntryRow } from '../../entry/entry-row.js';
+import { ERASED, type ErasablePart } from '../../entry/audit-entry.js';
+import { parseValues, type EntryRow } from '../../entry/entry-row.js';
 
 /** Shorter values would match ordinary words and ticket numbers by chance. */
 const SHORTEST = { string: 3, number: 5 };

@@ -1,12 +1,13 @@
+import type { Catalog } from '../../capture/plan/catalog.js';
 import { idText } from '../../context/actor.js';
 import type { StoredEntry } from '../../entry/entry-row.js';
 import { AuditInputError } from '../../entry/errors.js';
 import { ENTITY_ID_LENGTH, NAME_LENGTH, fitText } from '../../entry/text.js';
+import type { Subjects } from '../../recording/pipeline/subject.js';
+import type { Database } from '../../storage/database.js';
 import type { Connection } from '../../storage/dialect.js';
 import type { Sql } from '../../storage/sql.js';
-import { EraseQueries } from '../../storage/tables/erase-queries.js';
-import type { KeyMove } from '../../storage/tables/erase-queries.js';
-import type { Trail } from '../../wiring/trail.js';
+import { EraseQueries, type KeyMove } from '../../storage/tables/erase-queries.js';
 import type { DataSubject } from './privacy-options.js';
 
 /** A subject in the terms of entries. */
@@ -34,8 +35,12 @@ type DeletedRows = 'own' | 'foreign';
 
 const NO_END = 2n ** 63n;
 
-export function personOf(trail: Trail, { entity, id, userId }: DataSubject, method: string): Person {
-  const record = entity === undefined ? { types: [], entityId: null } : trail.subjects.locate(entity, id);
+export function personOf(
+  parts: { subjects: Subjects; catalog: Catalog },
+  { entity, id, userId }: DataSubject,
+  method: string,
+): Person {
+  const record = entity === undefined ? { types: [], entityId: null } : parts.subjects.locate(entity, id);
   const user = idText(userId);
   if (entity === undefined && id !== undefined) {
     throw new AuditInputError(`${method}() was given an id and no entity. Name the entity too.`);
@@ -48,9 +53,9 @@ export function personOf(trail: Trail, { entity, id, userId }: DataSubject, meth
       `${method}() needs to know whose data is meant. Give entity and id, userId, or both.`,
     );
   }
-  const rules = record.types.length ? trail.catalog.find(record.types[0])?.rules : undefined;
+  const rules = record.types.length ? parts.catalog.find(record.types[0])?.rules : undefined;
   const parentTypes = (rules?.metadata.inheritanceTree ?? []).flatMap((target) => {
-    const parent = trail.catalog.find(target)?.rules;
+    const parent = parts.catalog.find(target)?.rules;
     const isAbove = parent && parent !== rules && parent.metadata.tablePath === rules!.metadata.tablePath;
     return isAbove ? [parent.type] : [];
   });
@@ -77,12 +82,12 @@ export class SubjectTrail {
   }
 
   static async find(
-    trail: Trail,
+    parts: { database: Database },
     connection: Connection,
     person: Person,
     deleted: DeletedRows,
   ): Promise<SubjectTrail> {
-    const found = new SubjectTrail(new EraseQueries(trail.database), person);
+    const found = new SubjectTrail(new EraseQueries(parts.database), person);
     if (person.entityId !== null)
       await found.follow(connection, fitText(person.entityId, ENTITY_ID_LENGTH), deleted);
     return found;

@@ -1,6 +1,8 @@
-import { resolveSinks } from '../../forwarding/sink.js';
+import { resolveSinks, type SinkList } from '../../forwarding/sink.js';
+import type { Database } from '../../storage/database.js';
 import type { PruneQueries } from '../../storage/tables/prune-queries.js';
-import type { Trail } from '../../wiring/trail.js';
+
+type ForwardedParts = { database: Database; options: SinkList };
 
 /** What the sinks have not received. Cursors only advance, so an old answer errs on the side of keeping. */
 export class Deliveries {
@@ -9,16 +11,16 @@ export class Deliveries {
   private readThrough = '0';
 
   private constructor(
-    private readonly trail: Trail,
+    private readonly parts: ForwardedParts,
     private readonly queries: PruneQueries,
     /** The sequence number that every sink has reached; Infinity if there are none. */
     readonly reached: number,
   ) {}
 
-  static async read(trail: Trail, queries: PruneQueries): Promise<Deliveries> {
-    const cursors = await trail.database.read((connection) => queries.cursors(connection));
-    const configured = resolveSinks(trail.options.sinks).map(({ name }) => cursors.get(name) ?? 0);
-    return new Deliveries(trail, queries, Math.min(...cursors.values(), ...configured));
+  static async read(parts: ForwardedParts, queries: PruneQueries): Promise<Deliveries> {
+    const cursors = await parts.database.read((connection) => queries.cursors(connection));
+    const configured = resolveSinks(parts.options.sinks).map(({ name }) => cursors.get(name) ?? 0);
+    return new Deliveries(parts, queries, Math.min(...cursors.values(), ...configured));
   }
 
   get hasSinks(): boolean {
@@ -28,7 +30,7 @@ export class Deliveries {
   /** Call after looking at the waiting marks: the sealer moves entries from there to the outbox. */
   async readOutbox(): Promise<void> {
     for (;;) {
-      const rows = await this.trail.database.read((connection) =>
+      const rows = await this.parts.database.read((connection) =>
         this.queries.outboxAfter(connection, this.readThrough),
       );
       if (!rows.length) return;

@@ -1,13 +1,14 @@
 import type { Findings } from '../../chain/verification/findings.js';
 import { checkOwnHashes, mayAccount } from '../../chain/verification/own-hashes.js';
 import { keysEnabledAt } from '../../chain/verification/system-accounts.js';
+import type { VerifierParts } from '../../chain/verification/verify-chain.js';
 import { ERASABLE_PARTS } from '../../entry/audit-entry.js';
-import { erasedParts, parseValues } from '../../entry/entry-row.js';
-import type { EntryRow, Link } from '../../entry/entry-row.js';
+import { erasedParts, parseValues, type EntryRow, type Link } from '../../entry/entry-row.js';
 import type { SystemMeta } from '../../entry/system-entries.js';
 import { idLiteral, sql } from '../../storage/sql.js';
 import { ofSystemEvents } from '../../storage/tables/conditions.js';
-import type { Trail } from '../../wiring/trail.js';
+
+type InspectorParts = VerifierParts & { options: { chain?: { keyedFrom?: number } } };
 
 /** Finds what verification holds against an entry, since pruning it would take the finding away. */
 export class Inspector {
@@ -22,19 +23,19 @@ export class Inspector {
   private lastTimes = new Set<string>();
 
   private constructor(
-    private readonly trail: Trail,
+    private readonly parts: InspectorParts,
     private readonly findings: Findings,
     private readonly keyedFrom: number,
   ) {}
 
-  static async create(trail: Trail, findings: Findings): Promise<Inspector> {
-    const keyedFrom = trail.options.chain?.keyedFrom ?? (await keysEnabledAt(trail, findings));
-    return new Inspector(trail, findings, keyedFrom ?? Infinity);
+  static async create(parts: InspectorParts, findings: Findings): Promise<Inspector> {
+    const keyedFrom = parts.options.chain?.keyedFrom ?? (await keysEnabledAt(parts, findings));
+    return new Inspector(parts, findings, keyedFrom ?? Infinity);
   }
 
   /** Call with each page before `isSound` is asked about its entries. */
   async prepare(rows: readonly EntryRow[]): Promise<void> {
-    const { database, checks } = this.trail;
+    const { database, checks } = this.parts;
     const times = new Set(rows.map(({ createdAt }) => createdAt));
     const fresh = [...times].filter((time) => !this.lastTimes.has(time));
     this.lastTimes = times;
@@ -46,7 +47,7 @@ export class Inspector {
   isSound(link: Link, row: EntryRow): boolean {
     const { findings } = this;
     const { entryId, sequence } = link;
-    if (checkOwnHashes(link, row, this.trail.keyring, findings) !== 'sound') return false;
+    if (checkOwnHashes(link, row, this.parts.keyring, findings) !== 'sound') return false;
     if (this.isStripped(link)) {
       findings.add('key_stripped', link, `Link ${sequence} has no key, though the chain has keys there.`);
     } else if (this.repeated.has(row.digest)) {
@@ -66,7 +67,7 @@ export class Inspector {
 
   /** Erasure entries are made under the head's lock, so their ids commit in order. */
   private async readErasures(): Promise<void> {
-    const { entries, keyring } = this.trail;
+    const { entries, keyring } = this.parts;
     const unread = sql`${ofSystemEvents(['erased'])} AND e.id > ${idLiteral(this.erasuresReadThrough)}`;
     for await (const page of entries.pages(unread)) {
       for (const { id, link, row } of page) {

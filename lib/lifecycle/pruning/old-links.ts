@@ -1,9 +1,8 @@
 import type { EntryRow, Link } from '../../entry/entry-row.js';
+import type { Database } from '../../storage/database.js';
 import { raw } from '../../storage/sql.js';
-import { nextPageSize } from '../../storage/tables/entry-table.js';
-import { ofIds } from '../../storage/tables/prune-queries.js';
-import type { Candidate, Extent, PruneQueries } from '../../storage/tables/prune-queries.js';
-import type { Trail } from '../../wiring/trail.js';
+import { nextPageSize, type EntryTable } from '../../storage/tables/entry-table.js';
+import { ofIds, type Candidate, type Extent, type PruneQueries } from '../../storage/tables/prune-queries.js';
 
 export interface OldLink {
   link: Link;
@@ -19,7 +18,7 @@ function breaks(before: Link | undefined, after: Link | undefined): boolean {
 
 /** The links of the entries that are old enough, in the order of the chain, a window at a time. */
 export async function* oldLinks(
-  { database }: Trail,
+  { database }: { database: Database },
   queries: PruneQueries,
   extent: Extent,
 ): AsyncGenerator<OldLink[]> {
@@ -50,11 +49,11 @@ export async function* oldLinks(
 export class RowReader {
   private size = nextPageSize([]);
 
-  constructor(private readonly trail: Trail) {}
+  constructor(private readonly parts: { database: Database; entries: EntryTable }) {}
 
   /** `row` is undefined if another prune has taken the entry meanwhile. */
   async *pages(links: readonly OldLink[]): AsyncGenerator<(OldLink & { row: EntryRow | undefined })[]> {
-    const { database, entries } = this.trail;
+    const { database, entries } = this.parts;
     for (let start = 0; start < links.length;) {
       const page = links.slice(start, (start += this.size));
       const where = ofIds(page.map(({ link }) => link.entryId));

@@ -1,20 +1,17 @@
-import { Logger } from '@nestjs/common';
 import { Findings } from '../../chain/verification/findings.js';
+import { logger } from '../../context/logger.js';
 import type { Values } from '../../entry/audit-entry.js';
+import type { SinkList } from '../../forwarding/sink.js';
 import type { Stamp } from '../../recording/pipeline/recorder.js';
-import { overwriting } from '../../storage/erase-traces.js';
-import { comparable } from '../../storage/tables/chain-table.js';
-import { PruneQueries } from '../../storage/tables/prune-queries.js';
-import type { Cutoff, Extent } from '../../storage/tables/prune-queries.js';
-import type { Trail } from '../../wiring/trail.js';
-import { entryCount, lastingEntry } from '../lasting-entry.js';
-import { explainingDenial, sealFirst } from '../preconditions.js';
+import { PruneQueries, type Cutoff, type Extent } from '../../storage/tables/prune-queries.js';
+import { entryCount, lastingEntry } from '../removal/lasting-entry.js';
+import type { RemovalParts } from '../removal/parts.js';
+import { explainingDenial, sealFirst } from '../removal/preconditions.js';
 import { Deliveries } from './deliveries.js';
 import { Inspector } from './inspector.js';
 import { RowReader, oldLinks } from './old-links.js';
 import type { PruneOptions, PruneResult } from './prune-options.js';
-import { runsOf } from './runs.js';
-import type { Prunable } from './runs.js';
+import { runsOf, type Prunable } from './runs.js';
 
 /** How many entries one transaction deletes while it keeps the sealer waiting. */
 const BATCH = 2000;
@@ -25,11 +22,14 @@ export interface PrunePlan extends Omit<PruneOptions, 'before' | 'type'> {
   note?: Values;
 }
 
+export interface PruneParts extends RemovalParts {
+  options: SinkList & { chain?: { keyedFrom?: number } };
+}
+
 /** Deletes old entries. Choosing and checking take no lock; only the deleting does. */
-export async function prune(trail: Trail, plan: PrunePlan): Promise<PruneResult> {
-  const result = await explainingDenial(trail, 'prune', () => new Prune(trail, plan).run());
+export async function prune(parts: PruneParts, plan: PrunePlan): Promise<PruneResult> {
+  const result = await explainingDenial(parts, 'prune', () => new Prune(parts, plan).run());
   const { heldBack, refused, errors } = result;
-  const logger = new Logger('Audit');
   if (heldBack && !plan.dryRun) {
     logger.warn(
       `Pruning held back ${entryCount(heldBack)} that a sink has not received. Let the sink catch up, or prune with force: true.`,
@@ -52,28 +52,26 @@ class Prune {
   private total = 0;
 
   constructor(
-    private readonly trail: Trail,
+    private readonly parts: PruneParts,
     private readonly plan: PrunePlan,
   ) {
-    this.queries = new PruneQueries(trail.database, plan.cutoffs);
-    this.stamp = trail.recorder.stamp();
+    this.queries = new PruneQueries(parts.database, plan.cutoffs);
+    this.stamp = parts.recorder.stamp();
   }
 
   async run(): Promise<PruneResult> {
-    const { trail, plan, queries } = this;
-    const { database } = trail;
+    const { parts, plan, queries } = this;
+    const { database } = parts;
     plan.signal?.throwIfAborted();
-    await sealFirst(trail, plan.dryRun ?? false);
-    if (!plan.dryRun) await trail.sealer.withHead(({ connection }) => queries.tryDeleting(connection));
+    await sealFirst(parts, plan.dryRun ?? false);
+    if (!plan.dryRun) await parts.sealer.withHead(({ connection }) => queries.tryDeleting(connection));
     const light = await database.read((connection) => queries.lightExtent(connection));
-    const head = await database.read((connection) => trail.chain.head(connection));
+    const head = await database.read((connection) => parts.chain.head(connection));
     const chained = plan.includeChained
-      ? await database.read((connection) =>
-          queries.chainedExtent(connection, comparable(head?.sequence ?? 0)),
-        )
+      ? await database.read((connection) => queries.chainedExtent(connection, head?.sequence ?? 0))
       : undefined;
     this.total = (light?.count ?? 0) + (chained?.count ?? 0);
-    const deliveries = await Deliveries.read(trail, queries);
+    const deliveries = await Deliveries.read(parts, queries);
     if (light) await this.takeLight(light, deliveries);
     if (chained) await this.takeChained(chained, deliveries);
     await this.commit();
@@ -84,7 +82,7 @@ class Prune {
   private async takeLight({ first, last }: Extent, deliveries: Deliveries): Promise<void> {
     const holds = deliveries.hasSinks && !this.plan.force;
     for (let after = String(BigInt(first) - 1n); after !== last;) {
-      const { old, through = last } = await this.trail.database.read((connection) =>
+      const { old, through = last } = await this.parts.database.read((connection) =>
         this.queries.lightWindow(connection, after, last),
       );
       if (holds && old.length) await deliveries.readOutbox();
@@ -98,11 +96,11 @@ class Prune {
   }
 
   private async takeChained(extent: Extent, deliveries: Deliveries): Promise<void> {
-    const { trail, counts, findings } = this;
+    const { parts, counts, findings } = this;
     const reached = this.plan.force ? Infinity : deliveries.reached;
-    const inspector = await Inspector.create(trail, findings);
-    const reader = new RowReader(trail);
-    for await (const window of oldLinks(trail, this.queries, extent)) {
+    const inspector = await Inspector.create(parts, findings);
+    const reader = new RowReader(parts);
+    for await (const window of oldLinks(parts, this.queries, extent)) {
       const delivered = window.filter(({ link }) => link.sequence <= reached);
       counts.heldBack += window.length - delivered.length;
       for await (const page of reader.pages(delivered)) {
@@ -139,9 +137,9 @@ class Prune {
   }
 
   private delete(light: readonly string[], chosen: readonly Prunable[]): Promise<number> {
-    const { trail, queries, plan } = this;
-    return trail.sealer.withHead((head) =>
-      overwriting(trail.database, head.connection, async () => {
+    const { parts, queries, plan } = this;
+    return parts.sealer.withHead((head) =>
+      parts.database.overwriting(head.connection, async () => {
         const { connection } = head;
         // Another process may have pruned some of them since they were chosen.
         const remaining = await queries.remaining(
@@ -171,7 +169,7 @@ class Prune {
           runs: runsOf(chained),
         };
         const description = `Pruned ${entryCount(deleted)}.`;
-        await head.append(lastingEntry(trail.recorder, this.stamp, { event: 'pruned', description, meta }));
+        await head.append(lastingEntry(parts.recorder, this.stamp, { event: 'pruned', description, meta }));
         return deleted;
       }),
     );

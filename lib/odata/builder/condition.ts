@@ -1,5 +1,5 @@
 import { chain, type Expression } from '../syntax/tree.js';
-import { BaseTerm, isTerm, NODE, type Term } from './term.js';
+import { BaseTerm, NODE, isTerm, type Term } from './term.js';
 
 /** A filter. Calls group from left to right: `a.or(b).and(c)` is `(a or b) and c`. */
 export interface Condition extends Term {

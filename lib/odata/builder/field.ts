@@ -1,14 +1,14 @@
 import {
-  type ArithmeticOperator,
   childrenOf,
+  type ArithmeticOperator,
   type ComparisonOperator,
   type Expression,
   type FunctionName,
   type PathNode,
 } from '../syntax/tree.js';
 import { isName } from '../syntax/vocabulary.js';
-import { excerpt } from '../wording.js';
-import { type Condition, conditionNode, ConditionTerm } from './condition.js';
+import { excerpt } from '../syntax/wording.js';
+import { ConditionTerm, conditionNode, type Condition } from './condition.js';
 import type { Field, FieldPath, FieldsOf, Member } from './field-types.js';
 import { BaseTerm, NODE } from './term.js';
 import { toLiteral, toNode } from './values.js';

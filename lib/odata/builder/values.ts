@@ -2,8 +2,8 @@ import { types } from 'node:util';
 import { quote } from '../syntax/format.js';
 import { scanLiteral } from '../syntax/literals.js';
 import type { Expression, LiteralNode } from '../syntax/tree.js';
-import { excerpt } from '../wording.js';
-import { BaseTerm, isTerm, NODE, type Term } from './term.js';
+import { excerpt } from '../syntax/wording.js';
+import { BaseTerm, NODE, isTerm, type Term } from './term.js';
 
 /** The JavaScript values that have an OData literal. A `Date` is an instant in UTC. */
 export type Scalar = string | number | bigint | boolean | Date | Uint8Array | null;

@@ -1,12 +1,12 @@
 import { ODataResponseError } from './errors.js';
 import {
-  type Connection,
   describe,
   getJson,
   isSameOrigin,
-  type Json,
   malformed,
   resolveOnSameOrigin,
+  type Connection,
+  type Json,
 } from './transport.js';
 
 /** Yields each page's records, up to `top` in all. A page is requested only when it is wanted. */

@@ -1,10 +1,10 @@
-import { type Condition, conditionNode } from '../builder/condition.js';
+import { conditionNode, type Condition } from '../builder/condition.js';
 import type { ODataSchema } from '../schema/entity-schema.js';
 import { formatExpression } from '../syntax/format.js';
 import type { ParseLimits } from '../syntax/limits.js';
 import { annotation, readPages } from './paging.js';
-import { encodeKey, type EntityKey, type QueryState, requestUrl, validate } from './request-url.js';
-import { type Connection, getJson, malformed } from './transport.js';
+import { encodeKey, requestUrl, validate, type EntityKey, type QueryState } from './request-url.js';
+import { getJson, malformed, type Connection } from './transport.js';
 
 /** Options of the methods that send requests. */
 export interface ODataRequestOptions {

@@ -1,11 +1,11 @@
-import { toLiteral, type Scalar } from '../builder/values.js';
 import { isTerm, type Term } from '../builder/term.js';
+import { toLiteral, type Scalar } from '../builder/values.js';
 import type { ODataSchema } from '../schema/entity-schema.js';
 import { formatExpression } from '../syntax/format.js';
 import type { ParseLimits } from '../syntax/limits.js';
 import { ODataSyntaxError } from '../syntax/syntax-error.js';
 import { isName } from '../syntax/vocabulary.js';
-import { excerpt } from '../wording.js';
+import { excerpt } from '../syntax/wording.js';
 
 /** A record's key: one value, or the parts of a composite key by name. */
 export type EntityKey = Scalar | Term | Readonly<Record<string, Scalar | Term>>;

@@ -1,4 +1,4 @@
-import { excerpt } from '../wording.js';
+import { excerpt } from '../syntax/wording.js';
 import { ODataRequestError, ODataResponseError } from './errors.js';
 
 export type Json = Record<string, unknown>;

@@ -1,4 +1,4 @@
-import { emptyTree, type FieldTree, grow } from './field-tree.js';
+import { emptyTree, grow, type FieldTree } from './field-tree.js';
 
 /** The part of TypeORM's `EntityMetadata` that a schema is made from. */
 export interface EntityMetadataLike {

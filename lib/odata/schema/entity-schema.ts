@@ -1,8 +1,8 @@
 import type { ParseLimits } from '../syntax/limits.js';
 import { parseFilter, parseOrderBy } from '../syntax/parse.js';
 import type { Expression, OrderByItem } from '../syntax/tree.js';
-import { type EntityMetadataLike, treeOfEntity } from './entity-fields.js';
-import { type FieldTree, treeOfNames } from './field-tree.js';
+import { treeOfEntity, type EntityMetadataLike } from './entity-fields.js';
+import { treeOfNames, type FieldTree } from './field-tree.js';
 import { firstMiss, validatePath, validateTree } from './validation.js';
 
 /** The fields that a query may name. Made by {@link entitySchema}. Names are case-sensitive. */

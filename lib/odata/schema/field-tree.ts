@@ -1,4 +1,4 @@
-import { excerpt } from '../wording.js';
+import { excerpt } from '../syntax/wording.js';
 
 /** A field and the fields below it. Relations make this a graph, which may have cycles. */
 export interface FieldTree {

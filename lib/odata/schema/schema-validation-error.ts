@@ -1,4 +1,4 @@
-import { excerpt } from '../wording.js';
+import { excerpt } from '../syntax/wording.js';
 
 const MAX_LISTED = 20;
 

@@ -1,5 +1,5 @@
 import { childrenOf, type Expression, type PathNode } from '../syntax/tree.js';
-import { closest } from '../wording.js';
+import { closest } from '../syntax/wording.js';
 import type { FieldTree } from './field-tree.js';
 import { SchemaValidationError } from './schema-validation-error.js';
 

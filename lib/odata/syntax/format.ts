@@ -1,6 +1,6 @@
 import { isQuotedType } from './literals.js';
 import type { Expression, LiteralNode, PathNode } from './tree.js';
-import { isReserved, PRECEDENCE } from './vocabulary.js';
+import { PRECEDENCE, isReserved } from './vocabulary.js';
 
 const UNARY = PRECEDENCE.mul + 1;
 const MEMBERSHIP = UNARY + 1;

@@ -1,7 +1,7 @@
-import { excerpt } from '../wording.js';
 import type { Fail } from './syntax-error.js';
 import type { LiteralNode, TextLiteralType } from './tree.js';
 import { NAME, NAME_PART } from './vocabulary.js';
+import { excerpt } from './wording.js';
 
 export interface ScannedLiteral {
   readonly node: LiteralNode;

@@ -1,7 +1,7 @@
 import { checkCondition, checkTree } from './checks.js';
-import { type ParseLimits, resolveLimits } from './limits.js';
+import { resolveLimits, type ParseLimits } from './limits.js';
 import { Parser } from './parser.js';
-import { type Fail, ODataSyntaxError, type QueryOption } from './syntax-error.js';
+import { ODataSyntaxError, type Fail, type QueryOption } from './syntax-error.js';
 import type { Expression, OrderByItem } from './tree.js';
 
 /**

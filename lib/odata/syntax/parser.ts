@@ -1,15 +1,15 @@
-import { closest, excerpt } from '../wording.js';
 import { tooDeep } from './limits.js';
-import { type Fail, unsupported } from './syntax-error.js';
-import { type Token, TokenStream } from './token-stream.js';
+import { unsupported, type Fail } from './syntax-error.js';
+import { TokenStream, type Token } from './token-stream.js';
 import { chain, type Expression, type LiteralNode, type OrderByItem, type PathNode } from './tree.js';
 import {
-  FUNCTION_BY_LOWER_CASE,
   FUNCTIONS,
+  FUNCTION_BY_LOWER_CASE,
+  PRECEDENCE,
   isBinaryOperator,
   isComparison,
-  PRECEDENCE,
 } from './vocabulary.js';
+import { closest, excerpt } from './wording.js';
 
 const ADVICE_BY_WORD = new Map(
   Object.entries({

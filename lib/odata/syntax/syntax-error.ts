@@ -1,4 +1,4 @@
-import { excerpt } from '../wording.js';
+import { excerpt } from './wording.js';
 
 /** The query options that can be parsed. */
 export type QueryOption = '$filter' | '$orderby';

@@ -1,8 +1,8 @@
-import { excerpt } from '../wording.js';
 import { matchAt, scanLiteral } from './literals.js';
-import { type Fail, unsupported } from './syntax-error.js';
+import { unsupported, type Fail } from './syntax-error.js';
 import type { LiteralNode } from './tree.js';
 import { NAME } from './vocabulary.js';
+import { excerpt } from './wording.js';
 
 export type Token = { readonly text: string; readonly position: number } & (
   { readonly type: 'name' | 'symbol' | 'end' } | { readonly type: 'literal'; readonly node: LiteralNode }

@@ -1,8 +1,6 @@
 import type { OfflineStore } from '../store/offline-store.js';
-import { resolveOptions } from './fetch-options.js';
-import type { FetchSettings, OfflineFetchOptions } from './fetch-options.js';
-import { keyCoversVary, keyRequest } from './request-key.js';
-import type { KeyedRequest } from './request-key.js';
+import { resolveOptions, type FetchSettings, type OfflineFetchOptions } from './fetch-options.js';
+import { keyCoversVary, keyRequest, type KeyedRequest } from './request-key.js';
 import { bufferBody } from './response-body.js';
 import { ResponseCopies } from './response-copies.js';
 

@@ -3,8 +3,7 @@
 import { createCipheriv, createDecipheriv, randomBytes } from 'node:crypto';
 import { OfflineStoreError } from '../store/store-errors.js';
 import type { KeyedRequest } from './request-key.js';
-import { buildResponse } from './response-body.js';
-import type { ResponseHead } from './response-body.js';
+import { buildResponse, type ResponseHead } from './response-body.js';
 
 /** Says how old a response from the store is. */
 export interface OfflineInfo {

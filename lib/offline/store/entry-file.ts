@@ -3,7 +3,7 @@ import { createHash } from 'node:crypto';
 import { createReadStream } from 'node:fs';
 import { basename } from 'node:path';
 import { types } from 'node:util';
-import { errorCode, OfflineStoreError } from './store-errors.js';
+import { OfflineStoreError, errorCode } from './store-errors.js';
 
 const FORMAT = 'offline-store-entry';
 const VERSION = 1;

@@ -1,11 +1,9 @@
-import { rowLength } from '../../entry/entry-row.js';
-import type { EntryRow } from '../../entry/entry-row.js';
+import { rowLength, type EntryRow } from '../../entry/entry-row.js';
 import { AuditRecordError, messageOf } from '../../entry/errors.js';
 import type { Keyring } from '../../entry/keyring.js';
 import type { Database } from '../../storage/database.js';
 import type { EntryTable } from '../../storage/tables/entry-table.js';
-import { OnceInserter } from '../../storage/tables/stored-once.js';
-import type { Refusal } from '../../storage/tables/stored-once.js';
+import { OnceInserter, type Refusal } from '../../storage/tables/stored-once.js';
 import type { Losses } from '../pipeline/losses.js';
 import { Drain } from './queue-drain.js';
 import { QueueLosses } from './queue-losses.js';

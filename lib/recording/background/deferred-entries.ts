@@ -1,5 +1,6 @@
 import { outsideScope } from '../../context/scope.js';
 import type { EntryRow } from '../../entry/entry-row.js';
+import { waitAtMost } from '../../entry/time-limit.js';
 import type { BackgroundQueue } from './background-queue.js';
 
 /** How many times the queue's capacity may wait for room in it, as the entries of large reads do. */
@@ -46,13 +47,13 @@ export class DeferredEntries {
   async waitFor(work: Promise<void>): Promise<void> {
     if (this.stalled) return;
     const stored = work.then(() => this.drain());
-    if (await this.inTime(stored)) return;
+    if (await waitAtMost(this.patienceMs, stored)) return;
     this.stalled ??= stored.finally(() => (this.stalled = undefined));
   }
 
   /** Gives entries that were held up the chance to be stored before a later one. */
   async letPass(): Promise<void> {
-    if (this.queue.size) await this.inTime(this.drain());
+    if (this.queue.size) await waitAtMost(this.patienceMs, this.drain());
   }
 
   private async feed(rows: readonly EntryRow[]): Promise<void> {
@@ -68,15 +69,5 @@ export class DeferredEntries {
   /** The queue reports its own failures. */
   private drain(): Promise<void> {
     return this.queue.flush().catch(() => undefined);
-  }
-
-  private inTime(work: Promise<void>): Promise<boolean> {
-    return new Promise((resolve) => {
-      const timer = setTimeout(resolve, this.patienceMs, false);
-      void work.then(() => {
-        clearTimeout(timer);
-        resolve(true);
-      });
-    });
   }
 }

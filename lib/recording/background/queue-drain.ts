@@ -1,8 +1,9 @@
-import { Logger } from '@nestjs/common';
+import { logger } from '../../context/logger.js';
 import { outsideScope } from '../../context/scope.js';
 import { messageOf } from '../../entry/errors.js';
+import { waitAtMost } from '../../entry/time-limit.js';
 import { DatabaseBusyError } from '../../storage/database.js';
-import { backoffMs, inBackground, waitAtMost } from './retry.js';
+import { backoffMs, inBackground } from './retry.js';
 
 const LONGEST_BACKOFF_MS = 5000;
 /** The pause between attempts while someone waits for them, or while SQLite's connection is taken. */
@@ -12,7 +13,6 @@ const EAGER_MS = 200;
 export class Drain {
   /** Why the last step failed, until one succeeds. */
   failure: { error: unknown } | undefined;
-  private readonly logger = new Logger('Audit');
   private running: Promise<void> | undefined;
   private retry: NodeJS.Timeout | undefined;
   private failures = 0;
@@ -64,7 +64,7 @@ export class Drain {
     try {
       while (this.work.hasNext()) {
         await this.work.next();
-        if (this.logged) this.logger.log('Waiting audit entries are being stored again.');
+        if (this.logged) logger.log('Waiting audit entries are being stored again.');
         [this.failure, this.failures, this.logged] = [undefined, 0, false];
         this.steps++;
         for (const watcher of this.watchers) watcher();
@@ -80,7 +80,7 @@ export class Drain {
     this.failedAt = performance.now();
     const busy = error instanceof DatabaseBusyError;
     if (!busy && !this.logged) {
-      this.logger.error(`Audit entries are waiting to be stored: ${messageOf(error)}`);
+      logger.error(`Audit entries are waiting to be stored: ${messageOf(error)}`);
       this.logged = true;
     }
     this.retry = inBackground(busy ? EAGER_MS : backoffMs(++this.failures, LONGEST_BACKOFF_MS), () => {

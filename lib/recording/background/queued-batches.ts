@@ -1,5 +1,4 @@
-import { rowLength } from '../../entry/entry-row.js';
-import type { EntryRow } from '../../entry/entry-row.js';
+import { rowLength, type EntryRow } from '../../entry/entry-row.js';
 import { INSERT_LENGTH } from '../../storage/tables/entry-table.js';
 
 const BATCH_ROWS = 500;

@@ -11,13 +11,3 @@ export function backoffMs(failures: number, longestMs: number): number {
 export function inBackground(delayMs: number, fn: () => unknown): NodeJS.Timeout {
   return outsideScope(() => setTimeout(fn, delayMs).unref());
 }
-
-/** Waits for `work`, but no longer than `limitMs`. The caller is waiting, so this does keep the process alive. */
-export async function waitAtMost(limitMs: number, work: Promise<unknown> | undefined): Promise<void> {
-  let timer: NodeJS.Timeout | undefined;
-  try {
-    await Promise.race([work, new Promise((resolve) => (timer = setTimeout(resolve, limitMs)))]);
-  } finally {
-    clearTimeout(timer);
-  }
-}

@@ -1,7 +1,6 @@
 import { isRecord } from '../../entry/checks.js';
 import { entryDigest } from '../../entry/digest.js';
-import { FORMAT_VERSION } from '../../entry/entry-row.js';
-import type { EntryRow } from '../../entry/entry-row.js';
+import { FORMAT_VERSION, type EntryRow } from '../../entry/entry-row.js';
 import type { Keyring } from '../../entry/keyring.js';
 import { ENTRY_FIELDS } from '../../storage/layout.js';
 

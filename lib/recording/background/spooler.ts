@@ -1,4 +1,4 @@
-import { Logger } from '@nestjs/common';
+import { logger } from '../../context/logger.js';
 import { outsideScope } from '../../context/scope.js';
 import type { EntryRow } from '../../entry/entry-row.js';
 import { messageOf } from '../../entry/errors.js';
@@ -12,8 +12,7 @@ import type { QueueLosses } from './queue-losses.js';
 import type { QueuedBatches } from './queued-batches.js';
 import { inBackground } from './retry.js';
 import { parseSpool } from './spool-format.js';
-import { Spool } from './spool.js';
-import type { SpoolFile } from './spool.js';
+import { Spool, type SpoolFile } from './spool.js';
 
 /** The longest that an entry stays in memory only, when the database is slow or hangs. */
 const LINGER_MS = 1000;
@@ -45,7 +44,6 @@ export async function spoolOf(
 export class Spooler {
   /** Why the spool took no entries when it was last asked. */
   problem: string | undefined;
-  private readonly logger = new Logger('Audit');
   private timer: NodeJS.Timeout | undefined;
   private timerIsShort = false;
   private quietUntil = 0;
@@ -61,12 +59,12 @@ export class Spooler {
     const some = (names: string[]): string =>
       `${names.length} in all, such as ${this.spool.pathOf(names[0]!)}`;
     if (rejected.length) {
-      this.logger.warn(
+      logger.warn(
         `The spool has files that were set aside (${some(rejected)}). Look into them, then delete them.`,
       );
     }
     if (orphaned.length) {
-      this.logger.warn(
+      logger.warn(
         `The spool has old files of another trail (${some(orphaned)}). If its database is now this one, see docs/spool.md.`,
       );
     }
@@ -126,9 +124,7 @@ export class Spooler {
 
   private leave(name: string, reason: string): void {
     this.spool.leave(name);
-    this.logger.error(
-      `Spool file ${this.spool.pathOf(name)} is left as it is until the next start: ${reason}.`,
-    );
+    logger.error(`Spool file ${this.spool.pathOf(name)} is left as it is until the next start: ${reason}.`);
   }
 
   private async writeAll(): Promise<void> {
@@ -147,7 +143,7 @@ export class Spooler {
       this.problem = messageOf(error);
       if (Date.now() < this.quietUntil) return;
       this.quietUntil = Date.now() + QUIET_MS;
-      this.logger.error(`The spool takes no more entries: ${this.problem}`);
+      logger.error(`The spool takes no more entries: ${this.problem}`);
     }
   }
 }

@@ -1,4 +1,5 @@
 import { types } from 'node:util';
+import { memberOf } from '../../entry/json-form.js';
 
 /** An empty copy of a container, or the value itself if it cannot be rebuilt from its members. */
 function shell(value: object): object {
@@ -12,14 +13,6 @@ function shell(value: object): object {
     Object.prototype.toString.call(value) !== '[object Object]' ||
     value instanceof Error;
   return isOpaque ? value : {};
-}
-
-function read(source: object, key: string): unknown {
-  try {
-    return (source as Record<string, unknown>)[key];
-  } catch {
-    return '[Unreadable]';
-  }
 }
 
 /**
@@ -46,7 +39,7 @@ export function deepCopy<T>(original: T): T {
       source.forEach((item, index) => ((copy as unknown[])[index] = copyOf(item)));
     } else {
       for (const key of Object.keys(source)) {
-        const value = copyOf(read(source, key));
+        const value = copyOf(memberOf(source, key));
         // Assigning to "__proto__" would set the prototype instead.
         Object.defineProperty(copy, key, { value, enumerable: true, writable: true, configurable: true });
       }

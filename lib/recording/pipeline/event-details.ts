@@ -1,9 +1,6 @@
-import { idText } from '../../context/actor.js';
-import type { AuditId } from '../../context/actor.js';
-import { CHANGE_EVENTS } from '../../entry/audit-entry.js';
-import type { AuditOutcome, AuditSeverity } from '../../entry/audit-entry.js';
-import { enforce, shape } from '../../entry/checks.js';
-import type { Check } from '../../entry/checks.js';
+import { idText, type AuditId } from '../../context/actor.js';
+import { CHANGE_EVENTS, type AuditOutcome, type AuditSeverity } from '../../entry/audit-entry.js';
+import { enforce, shape, type Check } from '../../entry/checks.js';
 import { AuditInputError } from '../../entry/errors.js';
 import type { Facts } from './recorder.js';
 import { FIELD_CHECKS } from './shaping.js';
@@ -50,7 +47,7 @@ export function checkEventName(event: unknown): asserts event is string {
 /** Checks what the application says about an event. `hook` also names the caller in errors. */
 export function eventFacts(event: unknown, details: EventDetails, hook: string): Facts {
   checkEventName(event);
-  enforce(DETAILS_CHECK, details, `${hook}(options)`, AuditInputError);
+  enforce(DETAILS_CHECK, details, `${hook}(options)`);
   const facts = { ...details, kind: 'event', event, hook } as Facts;
   for (const name of IDS) facts[name] = idText(details[name]);
   return facts;

@@ -1,4 +1,4 @@
-import { Logger } from '@nestjs/common';
+import { logger } from '../../context/logger.js';
 import { AuditError, AuditRecordError, messageOf } from '../../entry/errors.js';
 
 /** What happens to a change whose entry cannot be stored. */
@@ -8,7 +8,6 @@ export type OnError = 'throw' | 'log';
 export class Losses {
   /** Since this process started. */
   count = 0;
-  private readonly logger = new Logger('Audit');
 
   constructor(readonly onError: OnError = 'throw') {}
 
@@ -24,7 +23,7 @@ export class Losses {
 
   report(error: unknown, entries: number): void {
     this.count += entries;
-    this.logger.error(
+    logger.error(
       `${entries} audit ${entries === 1 ? 'entry was' : 'entries were'} lost: ${messageOf(error)}`,
     );
   }

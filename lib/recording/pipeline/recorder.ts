@@ -1,20 +1,15 @@
-import { actorOf, defaultUser } from '../../context/actor.js';
-import type { UserReader } from '../../context/actor.js';
+import { actorOf, defaultUser, type UserReader } from '../../context/actor.js';
 import { NOWHERE } from '../../context/run-scope.js';
-import { currentScope } from '../../context/scope.js';
-import type { Actor, Origin, Unit } from '../../context/scope.js';
+import { currentScope, type Actor, type Origin, type Unit } from '../../context/scope.js';
 import { newTransactionId } from '../../context/transaction-id.js';
-import type { AuditDraft } from '../../entry/audit-entry.js';
+import type { AuditDraft, Values } from '../../entry/audit-entry.js';
 import type { EntryRow } from '../../entry/entry-row.js';
 import type { Keyring } from '../../entry/keyring.js';
 import { SYSTEM_TYPE } from '../../entry/system-entries.js';
-import { DEFAULT_LIMITS } from './limits.js';
-import type { AuditLimits } from './limits.js';
+import { DEFAULT_LIMITS, type AuditLimits } from './limits.js';
 import { DEFAULT_RULES, RowEncoder } from './row-encoder.js';
-import { secretNames } from './secret-names.js';
-import type { RedactOption } from './secret-names.js';
-import { shapeDraft } from './shaping.js';
-import type { AuditAlterer, AuditArgs, AuditLogger, Shapers } from './shaping.js';
+import { secretNames, type RedactOption } from './secret-names.js';
+import { shapeDraft, type AuditAlterer, type AuditArgs, type AuditLogger, type Shapers } from './shaping.js';
 
 export interface RecorderOptions {
   user?: UserReader;
@@ -24,7 +19,9 @@ export interface RecorderOptions {
 }
 
 /** What the scope says about an entry, taken at the moment of the action. */
-export type Stamp = Actor & Origin & Pick<AuditDraft, 'transactionId' | 'batchId' | 'context'>;
+export type Stamp = Actor &
+  Origin &
+  Pick<AuditDraft, 'transactionId' | 'batchId' | 'context'> & { meta?: Values | undefined };
 
 /** What the maker of an entry says about it. This wins over the stamp. */
 export type Facts = Pick<AuditDraft, 'kind' | 'event' | 'hook'> & Partial<AuditDraft>;
@@ -95,7 +92,7 @@ export class Recorder {
       transactionId: facts.transactionId ?? stamp.transactionId,
       batchId: facts.batchId ?? stamp.batchId,
       context: facts.context ? { ...stamp.context, ...facts.context } : stamp.context,
-      meta: facts.meta ?? null,
+      meta: stamp.meta ? { ...stamp.meta, ...facts.meta } : (facts.meta ?? null),
       createdAt: facts.createdAt ?? new Date(),
     };
   }

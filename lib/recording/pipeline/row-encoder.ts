@@ -1,10 +1,7 @@
-import { REDACTED } from '../../entry/audit-entry.js';
-import type { AuditDraft, Values } from '../../entry/audit-entry.js';
-import { canonicalJson, omitted } from '../../entry/canonical-json.js';
-import type { JsonRules } from '../../entry/canonical-json.js';
+import { REDACTED, type AuditDraft, type Values } from '../../entry/audit-entry.js';
+import { canonicalJson, omitted, type JsonRules } from '../../entry/canonical-json.js';
 import { entryDigest, randomHex } from '../../entry/digest.js';
-import { FORMAT_VERSION, PERSONAL } from '../../entry/entry-row.js';
-import type { EntryRow } from '../../entry/entry-row.js';
+import { FORMAT_VERSION, PERSONAL, type EntryRow } from '../../entry/entry-row.js';
 import { membersOf } from '../../entry/json-form.js';
 import type { Keyring } from '../../entry/keyring.js';
 import { ENTITY_ID_LENGTH, NAME_LENGTH, fitText } from '../../entry/text.js';

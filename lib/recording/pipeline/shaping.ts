@@ -1,11 +1,26 @@
 import type { EntityManager } from 'typeorm';
 import { idText } from '../../context/actor.js';
 import { extendScope } from '../../context/scope.js';
-import { OUTCOMES, SEVERITIES } from '../../entry/audit-entry.js';
-import type { AuditDraft, AuditFields, Values } from '../../entry/audit-entry.js';
-import { anything, identifier, isRecord, must, nullable, oneOf, shape, text } from '../../entry/checks.js';
-import type { Check } from '../../entry/checks.js';
+import {
+  OUTCOMES,
+  SEVERITIES,
+  type AuditDraft,
+  type AuditFields,
+  type Values,
+} from '../../entry/audit-entry.js';
+import {
+  anything,
+  identifier,
+  isRecord,
+  must,
+  nullable,
+  oneOf,
+  shape,
+  text,
+  type Check,
+} from '../../entry/checks.js';
 import { AuditRecordError } from '../../entry/errors.js';
+import { orElse } from '../../entry/time-limit.js';
 import { deepCopy } from './deep-copy.js';
 
 /** What is being recorded. Linking and unlinking count as `update`. */
@@ -110,16 +125,11 @@ export function isThenable(value: unknown): value is PromiseLike<unknown> {
 export async function within<T>(timeoutMs: number, who: string, fn: () => T | Promise<T>): Promise<T> {
   const result = fn();
   if (!isThenable(result)) return result;
-  let timer: NodeJS.Timeout | undefined;
-  const overrun = new Promise<never>((_, reject) => {
-    const message = `${who} took more than ${timeoutMs} ms. Make it quicker, or raise limits.loggerTimeoutMs.`;
-    timer = setTimeout(() => reject(new AuditRecordError(message)), timeoutMs);
+  return orElse(timeoutMs, result, () => {
+    throw new AuditRecordError(
+      `${who} took more than ${timeoutMs} ms. Make it quicker, or raise limits.loggerTimeoutMs.`,
+    );
   });
-  try {
-    return await Promise.race([result, overrun]);
-  } finally {
-    clearTimeout(timer);
-  }
 }
 
 /** Runs the user's code over a draft. Null if that code drops it. */

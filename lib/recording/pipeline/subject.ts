@@ -2,8 +2,7 @@ import { types } from 'node:util';
 import { idText } from '../../context/actor.js';
 import { isRecord } from '../../entry/checks.js';
 import { AuditInputError } from '../../entry/errors.js';
-import { DEFAULT_RULES } from './row-encoder.js';
-import type { StorageRules } from './row-encoder.js';
+import { DEFAULT_RULES, type StorageRules } from './row-encoder.js';
 import type { Shapers } from './shaping.js';
 
 /** An entity's class or `EntitySchema`, its name, or any other name for a kind of thing. */

@@ -1,5 +1,4 @@
-import { rowLength } from '../../entry/entry-row.js';
-import type { EntryRow } from '../../entry/entry-row.js';
+import { rowLength, type EntryRow } from '../../entry/entry-row.js';
 import { INSERT_LENGTH } from '../../storage/tables/entry-table.js';
 
 /** Entries that are owed, and that are cheaper to make together with others of their kind. */

@@ -1,20 +1,15 @@
-import { QueryFailedError, QueryRunnerAlreadyReleasedError } from 'typeorm';
-import type { QueryRunner } from 'typeorm';
+import { QueryFailedError, QueryRunnerAlreadyReleasedError, type QueryRunner } from 'typeorm';
 import { inTransactionScope } from '../../context/scope.js';
 import { newTransactionId } from '../../context/transaction-id.js';
 import type { EntryRow } from '../../entry/entry-row.js';
-import { rollBack, underSavepoint } from '../../storage/database.js';
-import type { Database } from '../../storage/database.js';
-import { errorCode } from '../../storage/dialect.js';
-import type { Connection, Dialect } from '../../storage/dialect.js';
+import { rollBack, underSavepoint, type Database } from '../../storage/database.js';
+import { errorCode, type Connection, type Dialect } from '../../storage/dialect.js';
 import { Gate } from '../../storage/gate.js';
 import { raw, sql } from '../../storage/sql.js';
 import type { EntryTable } from '../../storage/tables/entry-table.js';
 import type { Losses } from '../pipeline/losses.js';
-import { EntryBuffer } from './entry-buffer.js';
-import type { Debt } from './entry-buffer.js';
-import { statementKind } from './statement-kind.js';
-import type { StatementKind } from './statement-kind.js';
+import { EntryBuffer, type Debt } from './entry-buffer.js';
+import { statementKind, type StatementKind } from './statement-kind.js';
 
 /** Takes the place of the PostgreSQL client for one statement, and returns the client's kind of result. */
 export type Detour = (client: unknown, text: string) => Promise<unknown>;

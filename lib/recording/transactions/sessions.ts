@@ -1,10 +1,8 @@
 import type { EntityManager, QueryRunner } from 'typeorm';
 import { currentScope } from '../../context/scope.js';
 import { AuditInputError } from '../../entry/errors.js';
-import { dataSourceOf } from '../../storage/database.js';
-import type { Work } from '../../storage/database.js';
-import { Session } from './session.js';
-import type { SessionServices } from './session.js';
+import { dataSourceOf, type Work } from '../../storage/database.js';
+import { Session, type SessionServices } from './session.js';
 
 /** The sessions of one data source, by query runner. */
 export class Sessions {

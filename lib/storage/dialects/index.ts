@@ -1,8 +1,7 @@
 import type { DataSource } from 'typeorm';
 import { AuditSetupError } from '../../entry/errors.js';
 import type { Dialect } from '../dialect.js';
-import { tablesFor } from '../layout.js';
-import type { TableOptions, Tables } from '../layout.js';
+import { tablesFor, type TableOptions, type Tables } from '../layout.js';
 import { mysql } from './mysql/dialect.js';
 import { postgres } from './postgres/dialect.js';
 import { sqlite } from './sqlite/dialect.js';

@@ -1,10 +1,8 @@
 import type { MigrationInterface, QueryRunner } from 'typeorm';
-import { enforce, must, shape, text } from '../../entry/checks.js';
-import type { Check } from '../../entry/checks.js';
+import { enforce, must, shape, text, type Check } from '../../entry/checks.js';
 import { AuditSetupError } from '../../entry/errors.js';
 import { dataSourceOf } from '../database.js';
-import { TABLE_NAMES } from '../layout.js';
-import type { TableOptions } from '../layout.js';
+import { TABLE_NAMES, type TableOptions } from '../layout.js';
 import { createSchema } from '../schema.js';
 import { layoutOf } from './index.js';
 

@@ -1,12 +1,9 @@
 import type { ArithmeticOperator, FunctionName } from '../../odata/syntax/tree.js';
 import type { SqlFunctions } from '../sql-functions.js';
-import { raw, sql } from '../sql.js';
-import type { Sql } from '../sql.js';
+import { raw, sql, type Sql } from '../sql.js';
 import { inCase } from '../text-pattern.js';
-import { matchCased } from './comparison.js';
-import type { Refuse } from './comparison.js';
-import { asNumber, asText, describe } from './operand.js';
-import type { Operand } from './operand.js';
+import { matchCased, type Refuse } from './comparison.js';
+import { asNumber, asText, describe, type Operand } from './operand.js';
 
 /** Where each part is in `YYYY-MM-DDTHH:mm:ss`. */
 const TIME_PARTS = {

@@ -1,14 +1,11 @@
 import { ENTITY_ID_LENGTH } from '../../entry/text.js';
 import type { ComparisonOperator } from '../../odata/syntax/tree.js';
 import type { SqlFunctions } from '../sql-functions.js';
-import { raw, sql } from '../sql.js';
-import type { Sql } from '../sql.js';
+import { raw, sql, type Sql } from '../sql.js';
 import { combine, equalsAny } from '../tables/conditions.js';
-import { PATTERN_LENGTH, placesBefore } from '../text-pattern.js';
-import type { TextPattern } from '../text-pattern.js';
+import { PATTERN_LENGTH, placesBefore, type TextPattern } from '../text-pattern.js';
 import { jsonIsNull } from './json-values.js';
-import { asFlag, asNumber, asText, describe } from './operand.js';
-import type { Operand } from './operand.js';
+import { asFlag, asNumber, asText, describe, type Operand } from './operand.js';
 import { compareTime, createdAtTest } from './time-span.js';
 
 /** Refuses the part of the filter that is being compiled. */

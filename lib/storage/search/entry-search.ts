@@ -2,11 +2,9 @@ import type { StoredEntry } from '../../entry/entry-row.js';
 import type { Database } from '../database.js';
 import type { Connection } from '../dialect.js';
 import type { SqlFunctions } from '../sql-functions.js';
-import { raw, sql } from '../sql.js';
-import type { Sql } from '../sql.js';
+import { raw, sql, type Sql } from '../sql.js';
 import { combine } from '../tables/conditions.js';
-import { readLink, readRow } from '../tables/entry-table.js';
-import type { EntryTable } from '../tables/entry-table.js';
+import { readLink, readRow, type EntryTable } from '../tables/entry-table.js';
 import type { Ordering, Position } from './ordering.js';
 
 /** One of the conditions of a search, with what is known of the index that serves it. */

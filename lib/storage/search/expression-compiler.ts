@@ -1,17 +1,12 @@
 import { fitText } from '../../entry/text.js';
-import { ODataSyntaxError } from '../../odata/syntax/syntax-error.js';
-import type { QueryOption } from '../../odata/syntax/syntax-error.js';
-import { childrenOf } from '../../odata/syntax/tree.js';
-import type { Expression, LiteralNode } from '../../odata/syntax/tree.js';
+import { ODataSyntaxError, type QueryOption } from '../../odata/syntax/syntax-error.js';
+import { childrenOf, type Expression, type LiteralNode } from '../../odata/syntax/tree.js';
 import type { SqlFunctions } from '../sql-functions.js';
-import { sql } from '../sql.js';
-import type { Sql } from '../sql.js';
+import { sql, type Sql } from '../sql.js';
 import { combine } from '../tables/conditions.js';
 import { compileArithmetic, compileCall, textConstant } from './calls.js';
-import { ALWAYS, NEVER, compare, negated } from './comparison.js';
-import type { Refuse } from './comparison.js';
-import { asFlag, asNumber, describe, fieldOperand } from './operand.js';
-import type { Operand } from './operand.js';
+import { ALWAYS, NEVER, compare, negated, type Refuse } from './comparison.js';
+import { asFlag, asNumber, describe, fieldOperand, type Operand } from './operand.js';
 import { durationMs, spanOf } from './time-span.js';
 
 const MAX_OPERATORS = 4;

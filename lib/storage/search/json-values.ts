@@ -1,12 +1,8 @@
 import { ERASED } from '../../entry/audit-entry.js';
-import { PERSONAL } from '../../entry/entry-row.js';
+import { PERSONAL, type JsonField } from '../../entry/entry-row.js';
 import { columnOf } from '../layout.js';
 import type { SqlFunctions } from '../sql-functions.js';
-import { join, raw, sql } from '../sql.js';
-import type { Sql } from '../sql.js';
-
-export const JSON_FIELDS = ['oldValues', 'newValues', 'meta', 'context'] as const;
-export type JsonField = (typeof JSON_FIELDS)[number];
+import { join, raw, sql, type Sql } from '../sql.js';
 
 /** How many steps of a path may be read as one dotted key, as embedded objects have. */
 const EMBEDDED_STEPS = 4;

@@ -1,12 +1,11 @@
-import { entitySchema } from '../../odata/schema/entity-schema.js';
-import type { ODataSchema } from '../../odata/schema/entity-schema.js';
-import { columnOf } from '../layout.js';
+import { TEXT_FIELDS } from '../../entry/audit-entry.js';
+import { JSON_FIELDS, type JsonField } from '../../entry/entry-row.js';
+import { entitySchema, type ODataSchema } from '../../odata/schema/entity-schema.js';
+import { columnOf, isName } from '../layout.js';
 import type { SqlFunctions } from '../sql-functions.js';
-import { raw, sql } from '../sql.js';
-import type { Sql } from '../sql.js';
+import { raw, sql, type Sql } from '../sql.js';
 import type { LetterCase } from '../text-pattern.js';
-import { JSON_FIELDS, jsonAt, jsonBoolean, jsonNumber, jsonText } from './json-values.js';
-import type { JsonField } from './json-values.js';
+import { jsonAt, jsonBoolean, jsonNumber, jsonText } from './json-values.js';
 import type { TimeSpan } from './time-span.js';
 
 /** A part of a filter or an ordering, with what is known of its type. `constant` is set for a literal. */
@@ -28,24 +27,6 @@ export type Operand =
   /** One of the JSON fields as a whole. */
   | { type: 'object'; sql: Sql };
 
-const SHORT_TEXTS = [
-  'kind',
-  'event',
-  'hook',
-  'outcome',
-  'severity',
-  'entityType',
-  'userId',
-  'userType',
-  'impersonatorId',
-  'tenantId',
-  'ipAddress',
-  'requestId',
-  'transactionId',
-  'batchId',
-] as const;
-const LONG_TEXTS = ['entityId', 'formerEntityId', 'description', 'userAgent', 'path'] as const;
-
 const column = (name: string, isShort: boolean): Operand => ({
   type: 'text',
   sql: raw(name),
@@ -56,8 +37,7 @@ const column = (name: string, isShort: boolean): Operand => ({
 const FIELDS = new Map<string, Operand>([
   ['id', { type: 'number', sql: raw('e.id'), isWhole: true }],
   ['createdAt', { type: 'time', isDay: false }],
-  ...SHORT_TEXTS.map((field) => [field, column(`e.${columnOf(field)}`, true)] as const),
-  ...LONG_TEXTS.map((field) => [field, column(`e.${columnOf(field)}`, false)] as const),
+  ...TEXT_FIELDS.map((field) => [field, column(`e.${columnOf(field)}`, isName(field))] as const),
   ['chained', { type: 'boolean', sql: raw('e.chained') }],
   ['sequence', { type: 'number', sql: raw('c.seq'), isWhole: true }],
   ['prevHash', column('c.prev_hash', true)],

@@ -1,8 +1,7 @@
 import type { OrderByItem } from '../../odata/syntax/tree.js';
 import type { Cell } from '../dialect.js';
 import type { SqlFunctions } from '../sql-functions.js';
-import { idLiteral, join, raw, sql } from '../sql.js';
-import type { Sql } from '../sql.js';
+import { idLiteral, join, raw, sql, type Sql } from '../sql.js';
 import { combine } from '../tables/conditions.js';
 import { ExpressionCompiler } from './expression-compiler.js';
 import { asFlag, asNumber, asText, describe } from './operand.js';

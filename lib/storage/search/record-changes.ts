@@ -1,15 +1,14 @@
 import type { AuditEntry } from '../../entry/audit-entry.js';
 import { toAuditEntry } from '../../entry/entry-row.js';
+import { addTo } from '../../entry/grouping.js';
 import { ENTITY_ID_LENGTH } from '../../entry/text.js';
 import type { Database } from '../database.js';
 import type { Connection } from '../dialect.js';
-import { idLiteral, raw, sql } from '../sql.js';
-import type { Sql } from '../sql.js';
+import { idLiteral, raw, sql, type Sql } from '../sql.js';
 import { combine, equalsAny, ofSystemEvents, ofTypes } from '../tables/conditions.js';
-import { nextPageSize } from '../tables/entry-table.js';
-import type { EntryTable } from '../tables/entry-table.js';
-import { EntrySearch } from './entry-search.js';
-import type { Term } from './entry-search.js';
+import { nextPageSize, type EntryTable } from '../tables/entry-table.js';
+import type { Cutoff } from '../tables/prune-queries.js';
+import { EntrySearch, type Term } from './entry-search.js';
 import { member } from './json-values.js';
 import { Ordering, idKey, timeKey } from './ordering.js';
 import { ofRecords } from './selection.js';
@@ -18,13 +17,6 @@ import { compareTime, createdAtTest } from './time-span.js';
 const CHANGES = raw("e.kind = 'change' AND COALESCE(e.hook, '') <> 'afterRead'");
 const RECENT_PRUNES = 50;
 const OPEN_KEYS = 4;
-
-/** What a prune entry says that it removed. */
-interface Cutoff {
-  before: string;
-  types?: string[];
-  exceptTypes?: string[];
-}
 
 /** Reads the changes of one table's records over one connection. */
 export class RecordChanges {
@@ -108,7 +100,7 @@ export class RecordChanges {
       const page = await entries.select(this.connection, where, rest);
       const groups = new Map<string, AuditEntry[]>();
       for (const entry of page.map(toAuditEntry)) {
-        if (!groups.get(entry.entityId!)?.push(entry)) groups.set(entry.entityId!, [entry]);
+        addTo(groups, entry.entityId!, entry);
       }
       // MySQL sorts keys that differ in trailing spaces as one, so any of those may be cut short.
       const cut = page.length < size ? undefined : page.at(-1)!.row.entityId!.trimEnd();

@@ -1,8 +1,7 @@
 import { PERSONAL } from '../../entry/entry-row.js';
 import { ENTITY_ID_LENGTH, fitText } from '../../entry/text.js';
 import type { SqlFunctions } from '../sql-functions.js';
-import { idLiteral, join, raw, sql } from '../sql.js';
-import type { Sql } from '../sql.js';
+import { idLiteral, join, raw, sql, type Sql } from '../sql.js';
 import { combine, equalsAny, ofTypes } from '../tables/conditions.js';
 import { placesInAnyCase } from '../text-pattern.js';
 import type { Term } from './entry-search.js';

@@ -1,7 +1,6 @@
 import type { ComparisonOperator } from '../../odata/syntax/tree.js';
 import type { TextDialect } from '../sql-functions.js';
-import { raw, sql } from '../sql.js';
-import type { Sql } from '../sql.js';
+import { raw, sql, type Sql } from '../sql.js';
 import { combine } from '../tables/conditions.js';
 
 export const DAY_MS = 86_400_000;

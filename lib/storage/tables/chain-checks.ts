@@ -1,11 +1,9 @@
 import type { Link, StoredEntry } from '../../entry/entry-row.js';
 import type { Database } from '../database.js';
 import type { Connection } from '../dialect.js';
-import { idLiteral, join, raw, sql } from '../sql.js';
-import type { Sql } from '../sql.js';
-import { LAST_SEQUENCE, comparable } from './chain-table.js';
-import { readLink } from './entry-table.js';
-import type { EntryTable } from './entry-table.js';
+import { idLiteral, join, raw, sql, type Sql } from '../sql.js';
+import { LAST_SEQUENCE } from './chain-table.js';
+import { readLink, type EntryTable } from './entry-table.js';
 
 /** What waits to be sealed. */
 export interface Backlog {
@@ -76,7 +74,7 @@ export class ChainChecks {
   async linkAtOrBefore(connection: Connection, sequence: number): Promise<Link | undefined> {
     const [cells] = await connection.rows(sql`
       SELECT seq, entry_id, key_id, prev_hash, hash FROM ${this.database.tables.chain}
-      WHERE seq BETWEEN 1 AND ${comparable(sequence)} ORDER BY seq DESC LIMIT 1`);
+      WHERE seq BETWEEN 1 AND ${sequence} ORDER BY seq DESC LIMIT 1`);
     return cells && readLink(cells)!;
   }
 

@@ -2,20 +2,15 @@ import type { EntryRow, Link } from '../../entry/entry-row.js';
 import type { Database } from '../database.js';
 import type { Connection, Dialect } from '../dialect.js';
 import { idLiteral, join, raw, sql } from '../sql.js';
-import { readLink, readRow } from './entry-table.js';
-import type { EntryTable } from './entry-table.js';
+import { readLink, readRow, type EntryTable } from './entry-table.js';
 
 /** No chain gets further, and beyond it a number and the next can be the same. */
 export const LAST_SEQUENCE = Number.MAX_SAFE_INTEGER;
 
-/** A number from a damaged head, as one that a statement can compare with `seq`. */
-export function comparable(sequence: number): number {
-  return Math.max(-LAST_SEQUENCE, Math.min(LAST_SEQUENCE, sequence || 0));
-}
-
 /** The newest link of a chain, or its start. */
 export interface Head {
   chainId: string;
+  /** Always one that a statement can compare with `seq`; -1 if the stored one is none that a chain can have. */
   sequence: number;
   hash: string;
   keyId: string | null;
@@ -56,7 +51,8 @@ export class ChainTable {
       ${lock ? dialect.forUpdate(lock === 'skip') : raw('')}`);
     if (!row) return undefined;
     const [chainId, sequence, hash, keyId] = row as [string, string, string, string | null];
-    return { chainId, sequence: Number(sequence), hash, keyId };
+    const length = Number(sequence);
+    return { chainId, sequence: Number.isSafeInteger(length) && length >= 0 ? length : -1, hash, keyId };
   }
 
   /** The id of the newest committed entry that has a waiting mark. */
@@ -122,7 +118,7 @@ export class ChainTable {
   /** The link with this sequence number, unless it is gone. */
   async link(connection: Connection, sequence: number): Promise<Link | null> {
     const [cells] = await connection.rows(sql`
-      SELECT seq, entry_id, key_id, prev_hash, hash FROM ${this.database.tables.chain} WHERE seq = ${comparable(sequence)}`);
+      SELECT seq, entry_id, key_id, prev_hash, hash FROM ${this.database.tables.chain} WHERE seq = ${sequence}`);
     return cells ? readLink(cells) : null;
   }
 
@@ -131,7 +127,7 @@ export class ChainTable {
     const { tables } = this.database;
     const rows = await connection.rows(sql`
       SELECT ${this.entries.columns}
-      FROM (SELECT * FROM ${tables.chain} WHERE seq > ${comparable(after)} AND seq <= ${LAST_SEQUENCE} ORDER BY seq LIMIT ${limit}) c
+      FROM (SELECT * FROM ${tables.chain} WHERE seq > ${after} AND seq <= ${LAST_SEQUENCE} ORDER BY seq LIMIT ${limit}) c
       LEFT JOIN ${tables.logs} e ON e.id = c.entry_id`);
     return rows
       .map((cells) => ({ link: readLink(cells)!, row: readRow(cells) }))

@@ -1,7 +1,6 @@
 import { SYSTEM_TYPE } from '../../entry/system-entries.js';
 import { ENTITY_ID_LENGTH, NAME_LENGTH, fitText } from '../../entry/text.js';
-import { join, raw, sql } from '../sql.js';
-import type { Sql } from '../sql.js';
+import { idLiteral, join, raw, sql, type Sql } from '../sql.js';
 
 // Conditions for `EntryTable`. A text that is looked for is fitted the way it was when it was stored.
 
@@ -39,4 +38,10 @@ export function ofEntityId(entityId: string): Sql {
 
 export function ofSystemEvents(events: readonly string[]): Sql {
   return sql`e.entity_type = ${SYSTEM_TYPE} AND e.kind = 'system' AND e.event IN (${join(events)})`;
+}
+
+/** Entries in a range of ids that had no link when the chain ended at `sequence`. */
+export function unsealedAt(sequence: number, after: string, through: string): Sql {
+  return sql`e.id > ${idLiteral(after)} AND e.id <= ${idLiteral(through)}
+    AND (c.seq IS NULL OR c.seq > ${sequence})`;
 }

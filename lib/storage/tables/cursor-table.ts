@@ -1,7 +1,6 @@
 import type { Database } from '../database.js';
 import type { Connection } from '../dialect.js';
-import { raw, sql } from '../sql.js';
-import type { Sql } from '../sql.js';
+import { raw, sql, type Sql } from '../sql.js';
 import type { OutboxTable } from './outbox-table.js';
 
 /** A point in the chain and one in the outbox. */

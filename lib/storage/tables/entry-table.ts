@@ -1,10 +1,8 @@
-import { rowLength } from '../../entry/entry-row.js';
-import type { EntryRow, Link, StoredEntry } from '../../entry/entry-row.js';
+import { rowLength, type EntryRow, type Link, type StoredEntry } from '../../entry/entry-row.js';
 import type { Database } from '../database.js';
 import type { Cell, Connection, InsertTarget, Waits } from '../dialect.js';
 import { ENTRY_FIELDS, columnOf } from '../layout.js';
-import { idLiteral, raw, sql } from '../sql.js';
-import type { Sql } from '../sql.js';
+import { idLiteral, raw, sql, type Sql } from '../sql.js';
 
 /** The size of one INSERT, in characters: well inside MySQL's packet limit even as hex. */
 export const INSERT_LENGTH = 1_000_000;

@@ -1,11 +1,11 @@
 import type { ErasablePart } from '../../entry/audit-entry.js';
 import { PART_FIELDS } from '../../entry/digest.js';
 import { parseValues } from '../../entry/entry-row.js';
+import { addTo } from '../../entry/grouping.js';
 import type { Database } from '../database.js';
 import type { Connection } from '../dialect.js';
 import { columnOf } from '../layout.js';
-import { idLiteral, join, raw, sql } from '../sql.js';
-import type { Sql } from '../sql.js';
+import { idLiteral, join, raw, sql, type Sql } from '../sql.js';
 import { ofTypes } from './conditions.js';
 import { idList } from './prune-queries.js';
 
@@ -43,26 +43,23 @@ export class EraseQueries {
 
   /** Oldest first. */
   async moves(connection: Connection, types: readonly string[], key: string): Promise<KeyMove[]> {
-    const select = sql`SELECT e.id, e.former_entity_id, e.entity_id, e.event, e.context FROM ${this.database.tables.logs} e WHERE ${ofTypes(types)}`;
+    const select = sql`SELECT e.id, e.former_entity_id, e.entity_id, e.event, e.meta FROM ${this.database.tables.logs} e WHERE ${ofTypes(types)}`;
     const rows = await connection.rows(sql`
       ${select} AND e.entity_id = ${key}
         AND (e.former_entity_id IS NOT NULL OR (e.kind = 'change' AND e.event IN ('created', 'deleted')))
       UNION ${select} AND e.former_entity_id = ${key} ORDER BY 1`);
-    return rows.map(([id, from, to, event, context]) => ({
+    return rows.map(([id, from, to, event, meta]) => ({
       id: String(id),
       from: from as string | null,
       to: from === null && event === 'deleted' ? null : (to as string),
-      isRestore: parseValues(context as string | null)?.restoredTo !== undefined,
+      isRestore: parseValues(meta as string | null)?.restoredTo !== undefined,
     }));
   }
 
   async blank(connection: Connection, blankings: readonly Blanking[]): Promise<void> {
     const { dialect, tables } = this.database;
     const groups = new Map<string, Blanking[]>();
-    for (const blanking of blankings) {
-      const name = blanking.parts.join();
-      if (!groups.get(name)?.push(blanking)) groups.set(name, [blanking]);
-    }
+    for (const blanking of blankings) addTo(groups, blanking.parts.join(), blanking);
     for (const group of groups.values()) {
       const { parts } = group[0]!;
       const fields = parts.flatMap((part) => PART_FIELDS[part]);

@@ -2,8 +2,7 @@ import type { StoredEntry } from '../../entry/entry-row.js';
 import type { Database } from '../database.js';
 import type { Connection } from '../dialect.js';
 import { raw, sql } from '../sql.js';
-import { readRow } from './entry-table.js';
-import type { EntryTable } from './entry-table.js';
+import { readRow, type EntryTable } from './entry-table.js';
 
 /** A place in the outbox; `entry` is null if that entry is gone. */
 export interface OutboxRow {

@@ -2,8 +2,7 @@ import type { Link } from '../../entry/entry-row.js';
 import { SYSTEM_TYPE } from '../../entry/system-entries.js';
 import type { Database } from '../database.js';
 import type { Connection } from '../dialect.js';
-import { idLiteral, join, raw, sql } from '../sql.js';
-import type { Sql } from '../sql.js';
+import { idLiteral, join, raw, sql, type Sql } from '../sql.js';
 import { ofTypes } from './conditions.js';
 import { readLink } from './entry-table.js';
 

@@ -1,9 +1,7 @@
 import { randomHex } from '../../entry/digest.js';
-import { FORMAT_VERSION, rowLength } from '../../entry/entry-row.js';
-import type { EntryRow } from '../../entry/entry-row.js';
+import { FORMAT_VERSION, rowLength, type EntryRow } from '../../entry/entry-row.js';
 import type { Database } from '../database.js';
-import { errorCode } from '../dialect.js';
-import type { Connection } from '../dialect.js';
+import { errorCode, type Connection } from '../dialect.js';
 import { ENTRY_FIELDS } from '../layout.js';
 import { join, sql } from '../sql.js';
 import { DatabaseTimeoutError, timeLimited } from '../time-limit.js';

@@ -2,10 +2,9 @@ import type { VerifyResult } from '../../chain/verification/findings.js';
 import { outsideScope } from '../../context/scope.js';
 import type { AuditChainService } from '../../monitoring/audit-chain.service.js';
 import type { AuditHealthIndicator } from '../../monitoring/health.indicator.js';
-import type { ChainStatus } from '../api-types.js';
-import { json } from '../http/reply.js';
-import { Refusal } from './route.js';
-import type { Route } from './route.js';
+import type { ChainStatus } from './api-types.js';
+import { json } from './reply.js';
+import { Refusal, type Route } from './route.js';
 
 /** Verifies the whole chain. Whoever asks while a run is under way shares it. */
 export class Verification {

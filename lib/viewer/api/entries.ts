@@ -1,46 +1,23 @@
-import type { AuditEntry } from '../../entry/audit-entry.js';
+import { LINK_FIELDS, TEXT_FIELDS, type AuditEntry } from '../../entry/audit-entry.js';
 import { suggest } from '../../entry/checks.js';
+import { JSON_FIELDS } from '../../entry/entry-row.js';
 import { AuditInputError } from '../../entry/errors.js';
 import type { AuditQueryService } from '../../history/audit-query.service.js';
-import { excerpt } from '../../odata/wording.js';
+import { excerpt } from '../../odata/syntax/wording.js';
 import { DEFAULT_LIMIT, MAX_LIMIT } from '../../query/criteria.js';
-import { json } from '../http/reply.js';
 import type { Parameters } from './parameters.js';
-import { CRITERIA_PARAMETERS, Refusal, criteriaOf } from './route.js';
-import type { Route } from './route.js';
+import { json } from './reply.js';
+import { CRITERIA_PARAMETERS, Refusal, criteriaOf, type Route } from './route.js';
 
 const FIELDS: readonly string[] = [
   'id',
-  'kind',
-  'event',
-  'hook',
-  'outcome',
-  'severity',
-  'entityType',
-  'entityId',
-  'formerEntityId',
-  'description',
-  'oldValues',
-  'newValues',
-  'userId',
-  'userType',
-  'impersonatorId',
-  'tenantId',
-  'ipAddress',
-  'userAgent',
-  'path',
-  'requestId',
-  'transactionId',
-  'batchId',
-  'context',
-  'meta',
+  ...TEXT_FIELDS,
+  ...JSON_FIELDS,
   'createdAt',
   'chained',
   'erased',
-  'sequence',
-  'prevHash',
-  'hash',
-] satisfies (keyof AuditEntry)[];
+  ...LINK_FIELDS,
+];
 
 /** As in OData, `$top` limits all pages together, and `$count` is not limited by it. */
 export function entriesRoute(query: AuditQueryService): Route {

@@ -1,8 +1,7 @@
 import type { AuditService } from '../../events/audit.service.js';
 import type { AuditQueryService } from '../../history/audit-query.service.js';
 import type { ExportOptions } from '../../query/export.js';
-import { CRITERIA_PARAMETERS, criteriaOf } from './route.js';
-import type { Route } from './route.js';
+import { CRITERIA_PARAMETERS, criteriaOf, type Route } from './route.js';
 
 const MEDIA_TYPES = { csv: 'text/csv', jsonl: 'application/x-ndjson' };
 

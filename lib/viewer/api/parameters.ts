@@ -1,6 +1,7 @@
 import { enforce, suggest, wholeNumber } from '../../entry/checks.js';
 import { AuditInputError } from '../../entry/errors.js';
-import { excerpt } from '../../odata/wording.js';
+import { addTo } from '../../entry/grouping.js';
+import { excerpt } from '../../odata/syntax/wording.js';
 
 /** The parameters of one request. One that is blank counts as absent, as a form sends it. */
 export class Parameters {
@@ -18,7 +19,7 @@ export class Parameters {
           `The parameter ${excerpt(given)} is not supported here. ${fixFor(given, known)}`,
         );
       }
-      if (value !== '') this.values.set(name, [...(this.values.get(name) ?? []), value]);
+      if (value !== '') addTo(this.values, name, value);
     }
   }
 
@@ -42,7 +43,7 @@ export class Parameters {
     const text = this.one(name);
     if (text === undefined) return undefined;
     const value = /^-?\d+(\.\d+)?$/.test(text) ? Number(text) : text;
-    enforce(wholeNumber(min, max), value, name, AuditInputError);
+    enforce(wholeNumber(min, max), value, name);
     return value as number;
   }
 

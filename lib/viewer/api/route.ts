@@ -1,7 +1,8 @@
 import type { AuditCriteria } from '../../query/criteria.js';
-import type { Access } from '../http/access.js';
-import type { Reply } from '../http/reply.js';
+import { PLAIN_CRITERIA } from '../../query/search-plan.js';
+import type { Access } from './access.js';
 import type { Parameters } from './parameters.js';
+import type { Reply } from './reply.js';
 
 /** A request that the guards have let through. */
 export interface RouteRequest {
@@ -29,22 +30,7 @@ export class Refusal extends Error {
 }
 
 /** Each may be repeated, to mean any of its values. */
-const LISTS = [
-  'entityType',
-  'event',
-  'excludeEvents',
-  'kind',
-  'outcome',
-  'severity',
-  'userId',
-  'impersonatorId',
-  'tenantId',
-  'ipAddress',
-  'requestId',
-  'transactionId',
-  'batchId',
-  'changed',
-];
+const LISTS = ['entityType', 'excludeEvents', ...PLAIN_CRITERIA, 'changed'];
 const SINGLES = ['entityId', 'from', 'to', 'text'];
 
 export const CRITERIA_PARAMETERS = ['$filter', ...LISTS, ...SINGLES];

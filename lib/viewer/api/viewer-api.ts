@@ -8,16 +8,14 @@ import type { AuditChainService } from '../../monitoring/audit-chain.service.js'
 import type { AuditHealthIndicator } from '../../monitoring/health.indicator.js';
 import { SchemaValidationError } from '../../odata/schema/schema-validation-error.js';
 import { ODataSyntaxError } from '../../odata/syntax/syntax-error.js';
-import { excerpt } from '../../odata/wording.js';
-import type { Access } from '../http/access.js';
-import { json } from '../http/reply.js';
-import type { Reply } from '../http/reply.js';
+import { excerpt } from '../../odata/syntax/wording.js';
+import type { Access } from './access.js';
 import { Verification, statusRoute, verifyRoute } from './chain.js';
 import { entriesRoute, entryRoute } from './entries.js';
 import { exportRoute } from './export.js';
 import { Parameters } from './parameters.js';
-import { CRITERIA_PARAMETERS, Refusal, criteriaOf } from './route.js';
-import type { Route } from './route.js';
+import { json, type Reply } from './reply.js';
+import { CRITERIA_PARAMETERS, Refusal, criteriaOf, type Route } from './route.js';
 import { snapshotRoute } from './snapshot.js';
 
 export interface Services {

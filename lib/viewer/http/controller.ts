@@ -1,13 +1,11 @@
 import type { IncomingHttpHeaders } from 'node:http';
-import { Controller, Get, Inject, Req, Res, UseGuards, VERSION_NEUTRAL } from '@nestjs/common';
-import type { Type } from '@nestjs/common';
+import { Controller, Get, Inject, Req, Res, UseGuards, VERSION_NEUTRAL, type Type } from '@nestjs/common';
 import type { HttpAdapter } from '../../context/http-scope.js';
+import { AccessGuard, accessOf } from '../api/access.js';
+import { send, type FrameworkResponse } from '../api/reply.js';
 import { ViewerApi } from '../api/viewer-api.js';
-import type { AuditViewerOptions } from '../viewer-options.js';
-import { AccessGuard, accessOf } from './access.js';
+import type { AuditViewerOptions } from '../api/viewer-options.js';
 import { pageReply } from './page.js';
-import { send } from './reply.js';
-import type { FrameworkResponse } from './reply.js';
 
 interface FrameworkRequest {
   method: string;

@@ -1,6 +1,6 @@
 import { sha256 } from '../../entry/sha256.js';
-import { SCRIPT, STYLE } from '../page-assets.generated.js';
-import type { Reply } from './reply.js';
+import type { Reply } from '../api/reply.js';
+import { SCRIPT, STYLE } from './page-assets.generated.js';
 
 const ICON =
   '<svg xmlns="http://www.w3.org/2000/svg" viewBox="-16 -16 32 32"><g fill="none" stroke="#4d76cf" stroke-width="3.5" transform="rotate(-45)"><rect x="-16" y="-5" width="19" height="10" rx="5"/><rect x="-3" y="-5" width="19" height="10" rx="5"/></g></svg>';

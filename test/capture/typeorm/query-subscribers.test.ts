@@ -1,4 +1,4 @@
-import { Audited } from 'nestjs-audit-chain';
+import { AuditSubscriber, Audited } from 'nestjs-audit-chain';
 import { Column, Entity, PrimaryColumn } from 'typeorm';
 import { useApp } from '../../support/app.js';
 import { DATABASES, onDatabases } from '../../support/databases.js';
@@ -31,6 +31,9 @@ onDatabases(names, 'a query subscriber whose error the transaction swallows', (n
     expect(await t.manager.find(Meter)).toEqual([{ id: 1, n: 0 }]);
     expect(await t.take()).toEqual([]);
   });
+
+  test('finds the subscriber of the module registered', () =>
+    expect(t.dataSource.subscribers).toEqual([expect.any(AuditSubscriber)]));
 
   test('cannot commit a change that has no entry', () =>
     expect(updateDespite('afterQuery')).rejects.toThrow('afterQuery subscriber'));

@@ -266,7 +266,9 @@ describe.each(DATABASES)('erase on %s', (name) => {
       for (const id of [1, 2, 3]) await t.manager.insert(Member, { id, email: `first${id}@example.com` });
       await t.manager.update(Member, 3, { email: 'second3@example.com' });
       await t.manager.delete(Member, [1, 2, 3]);
-      await t.manager.insert(Member, { id: 1, email: 'created@example.com' });
+      await t.audit.run({ context: { restoredTo: 'claimed by the application' } }, () =>
+        t.manager.insert(Member, { id: 1, email: 'created@example.com' }),
+      );
       await t.manager.insert(Member, { id: 9, email: 'moved@example.com' });
       await t.manager.update(Member, 9, { id: 2 });
       await t.query.restore(Member, 3, { before: (await t.query.history(Member, 3)).at(-1)! });

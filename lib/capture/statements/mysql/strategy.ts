@@ -3,8 +3,14 @@ import type { Row } from '../../plan/table-plan.js';
 import { timeCell } from '../given-values.js';
 import { keyedInsert } from '../keyed-insert.js';
 import { lockedWrite } from '../locked-write.js';
-import { affectedRows, batchesOf } from '../statement.js';
-import type { CaptureStrategy, InsertStatement, Workbench, Written } from '../statement.js';
+import {
+  affectedRows,
+  batchesOf,
+  type CaptureStrategy,
+  type InsertStatement,
+  type Workbench,
+  type Written,
+} from '../statement.js';
 import { clear } from './clear.js';
 import { lockingSubqueries } from './subqueries.js';
 import { mysqlTables } from './tables.js';

@@ -1,6 +1,5 @@
 import { mysql } from '../../../storage/dialects/mysql/dialect.js';
-import { ROUNDING } from '../../plan/column-kind.js';
-import type { ColumnShape } from '../../plan/column-kind.js';
+import { ROUNDING, type ColumnShape } from '../../plan/column-kind.js';
 import type { TableDialect } from '../../plan/table-dialect.js';
 
 const SPATIAL = /^(geometry|geometrycollection|(multi)?(point|linestring|polygon))$/;

@@ -4,8 +4,14 @@ import type { Row } from '../../plan/table-plan.js';
 import { comparedInsert, overwrittenKeys } from '../compared-insert.js';
 import { GivenValues } from '../given-values.js';
 import { readByKey, reread } from '../row-reads.js';
-import { batchesOf, concatenated } from '../statement.js';
-import type { Bound, InsertStatement, Workbench, Written } from '../statement.js';
+import {
+  batchesOf,
+  concatenated,
+  type Bound,
+  type InsertStatement,
+  type Workbench,
+  type Written,
+} from '../statement.js';
 import { withRealKeys } from '../unique-keys.js';
 
 /** The variable is copied at each conflict, which is quadratic in the number of rows. */

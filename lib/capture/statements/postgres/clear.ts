@@ -1,8 +1,7 @@
 import { raw } from '../../../storage/sql.js';
 import type { Catalog } from '../../plan/catalog.js';
 import type { TablePlan } from '../../plan/table-plan.js';
-import { batchesOf, concatenated } from '../statement.js';
-import type { Clearing, Workbench, Written } from '../statement.js';
+import { batchesOf, concatenated, type Clearing, type Workbench, type Written } from '../statement.js';
 
 export function clear(clearing: Clearing): Promise<unknown> {
   const { table, cascade, catalog } = clearing;

@@ -1,16 +1,15 @@
-import { streamRows } from '../../../storage/dialects/postgres/connection.js';
-import type { PgClient } from '../../../storage/dialects/postgres/connection.js';
+import { streamRows, type PgClient } from '../../../storage/dialects/postgres/connection.js';
 import type { Row, TablePlan } from '../../plan/table-plan.js';
 import { updateConditionAt } from '../conflict-clause.js';
 import type { RowPair } from '../spill.js';
-import { batchesOf } from '../statement.js';
-import type {
-  Bound,
-  FilteredStatement,
-  InsertStatement,
-  Statement,
-  Workbench,
-  Written,
+import {
+  batchesOf,
+  type Bound,
+  type FilteredStatement,
+  type InsertStatement,
+  type Statement,
+  type Workbench,
+  type Written,
 } from '../statement.js';
 
 // On PostgreSQL the write itself returns the old and the new row, so capture adds no round trip.

@@ -4,8 +4,13 @@ import { overwrittenKeys, watchConflicts } from '../compared-insert.js';
 import { GivenValues } from '../given-values.js';
 import { lockedWrite } from '../locked-write.js';
 import { reread } from '../row-reads.js';
-import { concatenated } from '../statement.js';
-import type { CaptureStrategy, InsertStatement, Workbench, Written } from '../statement.js';
+import {
+  concatenated,
+  type CaptureStrategy,
+  type InsertStatement,
+  type Workbench,
+  type Written,
+} from '../statement.js';
 import { indexParts, withRealKeys } from '../unique-keys.js';
 import { clear } from './clear.js';
 import { returningDelete, returningInsert, returningUpdate } from './returning.js';

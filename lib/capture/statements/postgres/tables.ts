@@ -1,6 +1,5 @@
 import { postgres } from '../../../storage/dialects/postgres/dialect.js';
-import { ROUNDING, hasTimeZone } from '../../plan/column-kind.js';
-import type { ColumnShape } from '../../plan/column-kind.js';
+import { ROUNDING, hasTimeZone, type ColumnShape } from '../../plan/column-kind.js';
 import type { TableDialect } from '../../plan/table-dialect.js';
 
 // No `::` casts: TypeORM would take `::text` for a parameter if the statement has one named `text`.

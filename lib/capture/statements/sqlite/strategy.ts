@@ -5,8 +5,7 @@ import { deleteAll } from '../delete-all.js';
 import type { GivenValues } from '../given-values.js';
 import { isAllOrNothing, keyedInsert } from '../keyed-insert.js';
 import { lockedWrite } from '../locked-write.js';
-import { affectedRows } from '../statement.js';
-import type { CaptureStrategy, QueryResult } from '../statement.js';
+import { affectedRows, type CaptureStrategy, type QueryResult } from '../statement.js';
 import { indexParts, withRealKeys } from '../unique-keys.js';
 import { sqliteTables } from './tables.js';
 

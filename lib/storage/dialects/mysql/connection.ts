@@ -1,7 +1,6 @@
 import type { EventEmitter } from 'node:events';
 import type { Cell, Connection } from '../../dialect.js';
-import { raw } from '../../sql.js';
-import type { Sql, SqlValue } from '../../sql.js';
+import { raw, type Sql, type SqlValue } from '../../sql.js';
 
 export interface MysqlHandle {
   config: { charsetNumber: number; typeCast: unknown };

@@ -1,14 +1,11 @@
 import { AuditSetupError } from '../../../entry/errors.js';
 import { rollBack } from '../../database.js';
-import { DEFINITIONS, columnClauses } from '../../ddl.js';
-import type { TypeNames } from '../../ddl.js';
-import { IDLE_SECONDS, errorCode } from '../../dialect.js';
-import type { Dialect } from '../../dialect.js';
+import { DEFINITIONS, columnClauses, type TypeNames } from '../../ddl.js';
+import { IDLE_SECONDS, errorCode, type Dialect } from '../../dialect.js';
 import { ENTRY_COLUMNS, ENTRY_FIELDS } from '../../layout.js';
 import { join, raw, sql } from '../../sql.js';
 import { DatabaseTimeoutError } from '../../time-limit.js';
-import { MysqlConnection, hexLiteral } from './connection.js';
-import type { MysqlHandle } from './connection.js';
+import { MysqlConnection, hexLiteral, type MysqlHandle } from './connection.js';
 import { searchFunctions } from './search.js';
 
 const TYPES: TypeNames = {

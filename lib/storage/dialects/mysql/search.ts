@@ -1,7 +1,5 @@
-import { DECIMAL, directed, jsonPath } from '../../sql-functions.js';
-import type { SqlFunctions, TextDialect } from '../../sql-functions.js';
-import { raw, sql } from '../../sql.js';
-import type { Sql } from '../../sql.js';
+import { DECIMAL, directed, jsonPath, type SqlFunctions, type TextDialect } from '../../sql-functions.js';
+import { raw, sql, type Sql } from '../../sql.js';
 import { asRegex } from '../../text-pattern.js';
 
 export function searchFunctions(dialect: TextDialect): SqlFunctions {

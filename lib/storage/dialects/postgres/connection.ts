@@ -1,8 +1,6 @@
 import type { EventEmitter } from 'node:events';
-import { errorCode } from '../../dialect.js';
-import type { Cell, Connection } from '../../dialect.js';
-import { raw } from '../../sql.js';
-import type { Sql } from '../../sql.js';
+import { errorCode, type Cell, type Connection } from '../../dialect.js';
+import { raw, type Sql } from '../../sql.js';
 
 export interface PgResult<Row> {
   rows: Row[];

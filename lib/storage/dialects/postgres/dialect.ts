@@ -1,11 +1,8 @@
 import { AuditSetupError, messageOf } from '../../../entry/errors.js';
-import { doubleQuote, standardDdl } from '../../ddl.js';
-import type { TypeNames } from '../../ddl.js';
-import { IDLE_SECONDS, errorCode } from '../../dialect.js';
-import type { Dialect } from '../../dialect.js';
+import { doubleQuote, standardDdl, type TypeNames } from '../../ddl.js';
+import { IDLE_SECONDS, errorCode, type Dialect } from '../../dialect.js';
 import { raw, sql } from '../../sql.js';
-import { ABORTED, PostgresConnection, commitWith } from './connection.js';
-import type { PgClient } from './connection.js';
+import { ABORTED, PostgresConnection, commitWith, type PgClient } from './connection.js';
 import { createRoutine, insertScript, linkRows, mayCallRoutine, routineOf } from './insert.js';
 import { searchFunctions } from './search.js';
 

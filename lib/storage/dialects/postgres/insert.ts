@@ -1,8 +1,7 @@
 import { randomHex } from '../../../entry/digest.js';
 import type { EntryRow, Link } from '../../../entry/entry-row.js';
 import type { Connection, InsertTarget } from '../../dialect.js';
-import { ENTRY_COLUMNS, ENTRY_FIELDS, columnOf } from '../../layout.js';
-import type { Tables } from '../../layout.js';
+import { ENTRY_COLUMNS, ENTRY_FIELDS, columnOf, type Tables } from '../../layout.js';
 import { sql } from '../../sql.js';
 
 /** Up to this many rows, calling the function for each is cheaper than planning one INSERT. */

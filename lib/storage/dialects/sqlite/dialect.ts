@@ -1,12 +1,9 @@
 import { AuditSetupError, messageOf } from '../../../entry/errors.js';
-import { doubleQuote, standardDdl } from '../../ddl.js';
-import type { TypeNames } from '../../ddl.js';
-import { errorCode } from '../../dialect.js';
-import type { Dialect } from '../../dialect.js';
+import { doubleQuote, standardDdl, type TypeNames } from '../../ddl.js';
+import { errorCode, type Dialect } from '../../dialect.js';
 import { ENTRY_COLUMNS, ENTRY_FIELDS } from '../../layout.js';
 import { join, raw, sql } from '../../sql.js';
-import { SqliteConnection } from './connection.js';
-import type { SqliteHandle } from './connection.js';
+import { SqliteConnection, type SqliteHandle } from './connection.js';
 import { searchFunctions } from './search.js';
 import { shredder } from './shredder.js';
 

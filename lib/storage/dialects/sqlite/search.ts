@@ -1,5 +1,4 @@
-import { directed, jsonPath } from '../../sql-functions.js';
-import type { SqlFunctions, TextDialect } from '../../sql-functions.js';
+import { directed, jsonPath, type SqlFunctions, type TextDialect } from '../../sql-functions.js';
 import { raw, sql } from '../../sql.js';
 import type { TextPattern } from '../../text-pattern.js';
 

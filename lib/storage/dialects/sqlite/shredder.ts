@@ -5,6 +5,7 @@ import { raw } from '../../sql.js';
 export const shredder: Dialect['shredder'] = {
   overwriting: (connection, fn) => withPragma(connection, 'secure_delete', 1, fn),
   async dropOldPages(connection) {
+    if (await connection.inTransaction()) return;
     // The driver is synchronous, so waiting for another process would stop this one.
     await withPragma(connection, 'busy_timeout', 0, () =>
       connection.rows(raw('PRAGMA wal_checkpoint(TRUNCATE)')),

@@ -1,4 +1,4 @@
-import type { Stats } from '../../api-types.js';
+import type { Stats } from '../../api/api-types.js';
 import { addDays, dayLabel, dayOf, daysBetween } from '../core/days.js';
 import { h } from '../core/dom.js';
 import type { Child } from '../core/dom.js';

@@ -1,4 +1,4 @@
-import type { ChainStatus } from '../../api-types.js';
+import type { ChainStatus } from '../../api/api-types.js';
 import { apiUrl, getJson } from '../core/api.js';
 import { fill, h } from '../core/dom.js';
 import { href } from '../core/route.js';

@@ -1,4 +1,4 @@
-import type { EntryJson } from '../../api-types.js';
+import type { EntryJson } from '../../api/api-types.js';
 import { fieldChanges, innerChanges, isSame } from '../core/changes.js';
 import type { FieldChange } from '../core/changes.js';
 import { h } from '../core/dom.js';

@@ -1,4 +1,4 @@
-import type { EntryJson, EntryPage } from '../../api-types.js';
+import type { EntryJson, EntryPage } from '../../api/api-types.js';
 import { getJson } from '../core/api.js';
 import { append, button, fill, h } from '../core/dom.js';
 import type { Child } from '../core/dom.js';

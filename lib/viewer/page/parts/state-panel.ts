@@ -1,5 +1,5 @@
 import type { RecordState, UnknownReason } from '../../../history/record-state.js';
-import type { EntryJson } from '../../api-types.js';
+import type { EntryJson } from '../../api/api-types.js';
 import { apiUrl, getJson } from '../core/api.js';
 import { fill, h } from '../core/dom.js';
 import type { Child } from '../core/dom.js';

@@ -1,4 +1,4 @@
-import type { EntryJson } from '../../api-types.js';
+import type { EntryJson } from '../../api/api-types.js';
 import { h } from '../core/dom.js';
 import type { Child } from '../core/dom.js';
 import { entryLink, summary, toneOf } from './entry-summary.js';

@@ -1,5 +1,5 @@
 import type { ChainError, VerifyResult } from '../../../chain/verification/findings.js';
-import type { ChainStatus } from '../../api-types.js';
+import type { ChainStatus } from '../../api/api-types.js';
 import { apiUrl, getJson } from '../core/api.js';
 import { button, facts, h } from '../core/dom.js';
 import type { Child } from '../core/dom.js';

@@ -1,4 +1,4 @@
-import type { EntryPage, Stats } from '../../api-types.js';
+import type { EntryPage, Stats } from '../../api/api-types.js';
 import { apiUrl, getJson } from '../core/api.js';
 import { button, h } from '../core/dom.js';
 import type { Child } from '../core/dom.js';

@@ -1,9 +1,8 @@
 import type { CanActivate, ModuleMetadata, Type } from '@nestjs/common';
 import type { ModuleRef } from '@nestjs/core';
-import type { AuditId } from '../context/actor.js';
-import { anything, callback, enforce, listOf, must, shape, text } from '../entry/checks.js';
-import { AuditSetupError } from '../entry/errors.js';
-import type { AuditRequest } from '../wiring/audit-options.js';
+import type { AuditId, AuditRequest } from '../../context/actor.js';
+import { anything, callback, enforce, listOf, must, shape, text } from '../../entry/checks.js';
+import { AuditSetupError } from '../../entry/errors.js';
 
 /** `true` shows the whole trail, and `{ tenantId }` one tenant's entries. Anything else is a 403. */
 export type AuditViewerAccess = boolean | { tenantId: AuditId | null | undefined } | null | undefined;

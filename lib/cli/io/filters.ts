@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import type { AuditCriteria } from '../query/criteria.js';
+import type { AuditCriteria } from '../../query/criteria.js';
 import { CliError } from './exit.js';
 import { given, instant, repeated } from './flags.js';
 

@@ -2,13 +2,13 @@ import type { ArgumentsHost } from '@nestjs/common';
 import { BaseExceptionFilterContext } from '@nestjs/core/exceptions/base-exception-filter-context.js';
 import { GuardsConsumer } from '@nestjs/core/guards/guards-consumer.js';
 import { InterceptorsConsumer } from '@nestjs/core/interceptors/interceptors-consumer.js';
-import { around } from './around.js';
-import { knownHttpScope } from './http-scope.js';
-import { graphqlScope } from './messages/graphql.js';
-import { settleUser } from './messages/message-scope.js';
-import { failedRpcScope, rpcScope } from './messages/rpc.js';
-import type { Scope } from './scope.js';
-import { handleInScope, isInside } from './stay-in-scope.js';
+import { around } from '../around.js';
+import { knownHttpScope } from '../http-scope.js';
+import { settleUser } from '../message-scope.js';
+import { graphqlScope } from '../messages/graphql.js';
+import { failedRpcScope, rpcScope } from '../messages/rpc.js';
+import type { Scope } from '../scope.js';
+import { handleInScope, isInside } from '../stay-in-scope.js';
 
 type GuardArgs = [guards: unknown, args: unknown[], instance: unknown, method: unknown, type?: string];
 type InterceptArgs = [

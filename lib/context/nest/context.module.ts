@@ -1,12 +1,11 @@
-import { Inject, Module } from '@nestjs/common';
-import type { NestModule } from '@nestjs/common';
+import { Inject, Module, type NestModule } from '@nestjs/common';
 import { APP_INTERCEPTOR, ApplicationConfig, HttpAdapterHost, ModulesContainer } from '@nestjs/core';
+import { scopeHttpRequests } from '../http-scope.js';
+import { scopeQueueJobs } from '../jobs/bullmq.js';
+import { scopeScheduledRuns } from '../jobs/schedule.js';
+import { scopeSocketMessages } from '../messages/websocket.js';
 import { AuditContextInterceptor } from './context.interceptor.js';
 import { scopeEnhancers } from './enhancers.js';
-import { scopeHttpRequests } from './http-scope.js';
-import { scopeQueueJobs } from './jobs/bullmq.js';
-import { scopeScheduledRuns } from './jobs/schedule.js';
-import { scopeSocketMessages } from './messages/websocket.js';
 
 /** Gives each request, message and job a scope. Nest makes one instance, however many data sources are audited. */
 @Module({ providers: [{ provide: APP_INTERCEPTOR, useClass: AuditContextInterceptor }] })

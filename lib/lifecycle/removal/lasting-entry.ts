@@ -1,8 +1,8 @@
-import type { Values } from '../entry/audit-entry.js';
-import type { EntryRow } from '../entry/entry-row.js';
-import { SYSTEM_TYPE } from '../entry/system-entries.js';
-import type { Recorder, Stamp } from '../recording/pipeline/recorder.js';
-import { DEFAULT_RULES } from '../recording/pipeline/row-encoder.js';
+import type { Values } from '../../entry/audit-entry.js';
+import type { EntryRow } from '../../entry/entry-row.js';
+import { SYSTEM_TYPE } from '../../entry/system-entries.js';
+import type { Recorder, Stamp } from '../../recording/pipeline/recorder.js';
+import { DEFAULT_RULES } from '../../recording/pipeline/row-encoder.js';
 
 /** The system entry for one batch. Its values can never be erased, so it leaves out the request's path. */
 export function lastingEntry(

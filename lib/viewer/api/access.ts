@@ -1,8 +1,13 @@
-import { ForbiddenException, Inject, Injectable } from '@nestjs/common';
-import type { CanActivate, ExecutionContext } from '@nestjs/common';
+import {
+  ForbiddenException,
+  Inject,
+  Injectable,
+  type CanActivate,
+  type ExecutionContext,
+} from '@nestjs/common';
 import { ModuleRef } from '@nestjs/core';
 import { identifier, isRecord } from '../../entry/checks.js';
-import type { AuditViewerOptions } from '../viewer-options.js';
+import type { AuditViewerOptions } from './viewer-options.js';
 
 export const VIEWER_OPTIONS = Symbol('audit viewer options');
 

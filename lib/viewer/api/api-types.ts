@@ -1,6 +1,6 @@
 // What the API sends. The page is compiled against these too, so nothing here may need Node's types.
-import type { ChainError } from '../chain/verification/findings.js';
-import type { AuditEntry } from '../entry/audit-entry.js';
+import type { ChainError } from '../../chain/verification/findings.js';
+import type { AuditEntry } from '../../entry/audit-entry.js';
 
 /** An entry as the viewer's API sends it: its time is ISO 8601 text. */
 export type EntryJson = Omit<AuditEntry, 'createdAt'> & { createdAt: string };

@@ -1,26 +1,32 @@
-import { SealRefusedError } from '../chain/sealing/sealer.js';
-import { Findings } from '../chain/verification/findings.js';
-import { checkOwnHashes } from '../chain/verification/own-hashes.js';
-import { AuditInputError, AuditSetupError, messageOf } from '../entry/errors.js';
-import type { Trail } from '../wiring/trail.js';
+import { SealRefusedError } from '../../chain/sealing/sealer.js';
+import { Findings } from '../../chain/verification/findings.js';
+import { checkOwnHashes } from '../../chain/verification/own-hashes.js';
+import { AuditInputError, AuditSetupError, messageOf } from '../../entry/errors.js';
+import type { Sessions } from '../../recording/transactions/sessions.js';
+import type { Database } from '../../storage/database.js';
+import type { RemovalParts } from './parts.js';
 
 /** Enough that a few damaged links are not taken for a wrong secret. */
 const LINKS_TRIED = 20;
 
 /** This work commits by itself, and cannot see what the caller's transaction has recorded. */
-export function refuseInTransaction(trail: Trail, method: string): void {
-  if (!trail.sessions.current()) return;
+export function refuseInTransaction(parts: { sessions: Sessions }, method: string): void {
+  if (!parts.sessions.current()) return;
   throw new AuditInputError(
     `${method}() commits in transactions of its own, and was called inside one. Call it after the transaction has ended.`,
   );
 }
 
 /** Turns the database's refusal into an error that names the way out. */
-export async function explainingDenial<T>(trail: Trail, action: string, work: () => Promise<T>): Promise<T> {
+export async function explainingDenial<T>(
+  parts: { database: Database },
+  action: string,
+  work: () => Promise<T>,
+): Promise<T> {
   try {
     return await work();
   } catch (error) {
-    if (!trail.database.dialect.isReadOnly(error)) throw error;
+    if (!parts.database.dialect.isReadOnly(error)) throw error;
     throw new AuditSetupError(
       `This database user may not ${action} audit entries (${messageOf(error)}). Connect as the maintenance role that docs/append-only.md describes.`,
       { cause: error },
@@ -29,18 +35,22 @@ export async function explainingDenial<T>(trail: Trail, action: string, work: ()
 }
 
 /** Seals what waits. A dry run does without if it may not. */
-export async function sealFirst(trail: Trail, dryRun: boolean): Promise<void> {
-  await checkSecrets(trail);
+export async function sealFirst(parts: RemovalParts, dryRun: boolean): Promise<void> {
+  await checkSecrets(parts);
   try {
-    await trail.sealer.seal();
+    await parts.sealer.seal();
   } catch (error) {
-    const mayNot = error instanceof SealRefusedError || trail.database.dialect.isReadOnly(error);
+    const mayNot = error instanceof SealRefusedError || parts.database.dialect.isReadOnly(error);
     if (!dryRun || !mayNot) throw error;
   }
 }
 
 /** One link made with a mistyped secret would fail verification for ever. */
-async function checkSecrets({ database, chain, keyring }: Trail): Promise<void> {
+async function checkSecrets({
+  database,
+  chain,
+  keyring,
+}: Pick<RemovalParts, 'database' | 'chain' | 'keyring'>): Promise<void> {
   if (keyring.writeKeyId === null) return;
   const newest = await database.read(async (connection) => {
     const head = await chain.head(connection);

@@ -1,8 +1,7 @@
-import { isRecord } from '../../entry/checks.js';
-import { saneRequestId } from '../request-id.js';
-import { currentScope } from '../scope.js';
-import type { Origin, Scope } from '../scope.js';
-import { newTransactionId } from '../transaction-id.js';
+import { isRecord } from '../entry/checks.js';
+import { saneRequestId } from './request-id.js';
+import { currentScope, type Origin, type Scope } from './scope.js';
+import { newTransactionId } from './transaction-id.js';
 
 /**
  * What the `user` option and custom loggers are given outside HTTP. It also inherits all members

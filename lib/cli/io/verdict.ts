@@ -1,8 +1,7 @@
-import type { ExportResult } from '../chain/export/verify-export.js';
-import type { ChainError, VerifyResult } from '../chain/verification/findings.js';
-import { EXIT } from './exit.js';
-import type { ExitCode } from './exit.js';
-import { counted } from './io/safe-text.js';
+import type { ExportResult } from '../../chain/export/verify-export.js';
+import type { ChainError, VerifyResult } from '../../chain/verification/findings.js';
+import { EXIT, type ExitCode } from './exit.js';
+import { counted } from './safe-text.js';
 
 /** What `verify` prints, of a database or of a file. */
 export type Verification = VerifyResult & Pick<ExportResult, 'scope'> & { light?: number };

@@ -1,9 +1,9 @@
-import { openCheckpoint } from '../chain/checkpoints/checkpoint.js';
-import { parseSignerKey, parseVerifierKey } from '../chain/checkpoints/note-keys.js';
-import { SignedNoteError } from '../chain/checkpoints/signed-note.js';
-import { messageOf } from '../entry/errors.js';
+import { openCheckpoint } from '../../chain/checkpoints/checkpoint.js';
+import { parseSignerKey, parseVerifierKey } from '../../chain/checkpoints/note-keys.js';
+import { SignedNoteError } from '../../chain/checkpoints/signed-note.js';
+import { messageOf } from '../../entry/errors.js';
 import { CliError } from './exit.js';
-import { readSmallFile } from './io/files.js';
+import { readSmallFile } from './files.js';
 import { keyLines, readSecret } from './secrets.js';
 
 const VERIFIER_KEY = /^[^+\s]+\+[0-9a-f]{8}\+|^PRIVATE\+KEY\+/i;

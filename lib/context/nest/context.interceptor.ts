@@ -1,8 +1,7 @@
-import { Injectable } from '@nestjs/common';
-import type { CallHandler, ExecutionContext, NestInterceptor } from '@nestjs/common';
+import { Injectable, type CallHandler, type ExecutionContext, type NestInterceptor } from '@nestjs/common';
 import type { Observable } from 'rxjs';
-import { httpScope } from './http-scope.js';
-import { handleInScope, isInside } from './stay-in-scope.js';
+import { httpScope } from '../http-scope.js';
+import { handleInScope, isInside } from '../stay-in-scope.js';
 
 /** Puts a route's handler back in its request's scope if some middleware has lost it. */
 @Injectable()

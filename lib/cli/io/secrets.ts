@@ -1,8 +1,8 @@
-import { enforce, isRecord } from '../entry/checks.js';
-import type { ChainKey } from '../entry/keyring.js';
-import { KEYS_CHECK } from '../monitoring/chain-options.js';
+import { enforce, isRecord } from '../../entry/checks.js';
+import type { ChainKey } from '../../entry/keyring.js';
+import { KEYS_CHECK } from '../../monitoring/chain-options.js';
 import { CliError } from './exit.js';
-import { readSmallFile } from './io/files.js';
+import { readSmallFile } from './files.js';
 
 export interface Secret {
   text: string;
