@@ -10,6 +10,7 @@ import {
 } from '../entry/audit-entry.js';
 import { oneOf, shape } from '../entry/checks.js';
 import { toAuditEntry, type StoredEntry } from '../entry/entry-row.js';
+import { cellWriter } from './csv-cell.js';
 
 /** How `export()` writes entries. */
 export interface ExportOptions {
@@ -43,27 +44,14 @@ const COLUMNS: (keyof AuditEntry)[] = [
   ...LINK_FIELDS,
 ];
 
-/** Excel holds 32,767 characters in a cell. It reads the rest as new cells, which could be formulas. */
-const CELL_LENGTH = 32_000;
-const FORMULA = /^(?:[\t\r\n]|[\s\p{C}]*[=+\-@＝＋－＠])/u;
-
-function cell(value: AuditEntry[keyof AuditEntry]): string {
-  if (value === null) return '';
-  if (value instanceof Date) return value.toJSON() ?? '';
-  if (Array.isArray(value)) return value.join(' ');
-  let text = typeof value === 'object' ? JSON.stringify(value) : String(value);
-  if (text.length > CELL_LENGTH) {
-    text = `${text.slice(0, CELL_LENGTH).replace(/[\uD800-\uDBFF]$/, '')}…[cut from ${text.length} characters]`;
-  }
-  return FORMULA.test(text) ? `'${text}` : text;
-}
-
 async function* csv(pages: AsyncIterable<StoredEntry[]>, delimiter: string): AsyncGenerator<string> {
   const options = { delimiter, record_delimiter: '\r\n', quoted_match: /[,;\t\r\n]/ };
+  const cell = cellWriter(delimiter);
+  const cells = (entry: AuditEntry): string[] => COLUMNS.map((column) => cell(entry[column]));
   // Without the byte order mark, Excel reads UTF-8 in the machine's code page.
   let header = `\uFEFF${stringify([COLUMNS], options)}`;
   for await (const page of pages) {
-    const rows = page.map(toAuditEntry).map((entry) => COLUMNS.map((column) => cell(entry[column])));
+    const rows = page.map((stored) => cells(toAuditEntry(stored)));
     // The header waits for the first page, so that a query that fails has sent nothing.
     yield header + stringify(rows, options);
     header = '';
