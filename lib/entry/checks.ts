@@ -1,4 +1,5 @@
 import { AuditInputError } from './errors.js';
+import { readTime } from './instant.js';
 
 /** Says what is wrong with a value, or nothing if it is fine. `name` is how the user would write it. */
 export type Check = (value: unknown, name: string) => string | undefined;
@@ -29,13 +30,13 @@ export const identifier = must(
   'a string or a number',
   (value) => typeof value === 'string' || typeof value === 'bigint' || Number.isFinite(value),
 );
-export const instant = must(
-  'a valid Date or an ISO 8601 string',
-  (value) =>
-    (Object.prototype.toString.call(value) === '[object Date]' ||
-      (typeof value === 'string' && /^\d{4}-\d\d-\d\d/.test(value))) &&
-    /^\d{4}-/.test(new Date(value as string).toJSON() ?? ''),
-);
+export const instant: Check = (value, name) => {
+  if (readTime(value)) return undefined;
+  // Text that begins like a date is no secret.
+  const given =
+    typeof value === 'string' && /^\d{4}-[\w :.,+-]{1,40}$/.test(value) ? `"${value}"` : describe(value);
+  return `${name} must be a valid Date or an ISO 8601 string of a time that exists, but is ${given}.`;
+};
 
 export function wholeNumber(min: number, max: number): Check {
   return must(

@@ -2,6 +2,7 @@ import { rowLength, toAuditEntry, type StoredEntry } from '../entry/entry-row.js
 import type { LinkedRow } from '../storage/tables/chain-table.js';
 import type { Ends, Place } from '../storage/tables/cursor-table.js';
 import type { OutboxRow } from '../storage/tables/outbox-table.js';
+import type { Page } from '../storage/tables/paging.js';
 import type { ForwardedEntry } from './sink.js';
 
 /** The size of one delivery, in characters. A larger entry travels alone. */
@@ -10,8 +11,8 @@ const BATCH_LENGTH = 1_000_000;
 /** What was read after a cursor, `limit` rows at most of each kind. `ends` was read first. */
 export interface Found {
   ends: Ends;
-  links: LinkedRow[];
-  light: OutboxRow[];
+  links: Omit<Page<LinkedRow>, 'nextSize'>;
+  light: Omit<Page<OutboxRow>, 'nextSize'>;
   limit: number;
 }
 
@@ -30,13 +31,17 @@ export function isBehind(place: Place, ends: Place): boolean {
 }
 
 /** Merges chained and light entries by id, keeping each kind in its own order. */
-export function cutBatch(from: Place, { ends, links, light, limit }: Found): Batch {
+export function cutBatch(from: Place, found: Found): Batch {
+  const { ends, limit } = found;
+  const [links, light] = [found.links.items, found.light.items];
   const entries: ForwardedEntry[] = [];
   const next = { seq: from.seq, position: from.position };
   let [linksTaken, lightTaken, length, missing] = [0, 0, 0, 0];
   while (entries.length < limit) {
     const [linked, plain] = [links[linksTaken], light[lightTaken]];
     if (!linked && !plain) break;
+    // What has not been read of the one kind may be older than the rest of the other.
+    if ((!linked && !found.links.isLast) || (!plain && !found.light.isLast)) break;
     const chained = linked && (!plain || BigInt(linked.link.entryId) < BigInt(plain.entry?.id ?? 0));
     const stored: StoredEntry | null = chained
       ? linked.row && { id: linked.link.entryId, row: linked.row, link: linked.link }
@@ -53,7 +58,7 @@ export function cutBatch(from: Place, { ends, links, light, limit }: Found): Bat
       entries.push({ uid: `${ends.chainId}:${stored.id}`, chainId: ends.chainId, ...toAuditEntry(stored) });
   }
   // No link is left between here and the head.
-  if (linksTaken === links.length && links.length < limit && next.seq < ends.seq) {
+  if (linksTaken === links.length && found.links.isLast && next.seq < ends.seq) {
     missing += ends.seq - next.seq;
     next.seq = ends.seq;
   }

@@ -10,6 +10,7 @@ import { cutBatch, type Batch } from './batch.js';
 import type { ResolvedSink } from './sink.js';
 
 const STATEMENT_LIMIT_MS = 15_000;
+const NONE = { items: [], isLast: true };
 const START: Place = { seq: 0, position: 0 };
 
 /** What forwarding asks of the database. No call holds a connection after it has returned. */
@@ -56,9 +57,9 @@ export class SinkStore {
   async batch(from: Place, limit: number): Promise<Batch & { ends: Ends }> {
     const found = await this.database.read(async (connection) => {
       const ends = await this.ends(connection);
-      const links = from.seq < ends.seq ? await this.parts.chain.links(connection, from.seq, limit) : [];
+      const links = from.seq < ends.seq ? await this.parts.chain.links(connection, from.seq, limit) : NONE;
       const light =
-        from.position < ends.position ? await this.outbox.after(connection, from.position, limit) : [];
+        from.position < ends.position ? await this.outbox.after(connection, from.position, limit) : NONE;
       return { ends, links, light, limit };
     });
     return { ...cutBatch(from, found), ends: found.ends };

@@ -20,7 +20,7 @@ import type { EntityType } from '../recording/pipeline/subject.js';
 import { EntrySearch, conditionOf, type Found, type Search } from '../storage/search/entry-search.js';
 import type { Position } from '../storage/search/ordering.js';
 import { ofRecords } from '../storage/search/selection.js';
-import { nextPageSize } from '../storage/tables/entry-table.js';
+import { paged, type Page } from '../storage/tables/paging.js';
 import type { BaselineOptions, BaselineResult } from './baseline.js';
 import type { Drift } from './drift.js';
 import type { AuditPoint } from './point.js';
@@ -47,6 +47,8 @@ export interface AuditTransaction {
 
 type Plan = Search & { start: Position | undefined; limit: number | undefined };
 
+/** Enough for the longest page of entries of 32 kB each. */
+const FIND_BYTES = 32 * 1024 * 1024;
 const PAGE_CHECK = criteriaCheck(MAX_LIMIT);
 const STREAM_CHECK = criteriaCheck(Number.MAX_SAFE_INTEGER);
 const STATS_CHECK = shape({ top: wholeNumber(1, 10_000) });
@@ -62,20 +64,23 @@ export class AuditQueryService {
     this.travel = new TimeTravel(parts);
   }
 
-  /** One page of entries, newest first unless the criteria say otherwise. */
+  /** One page of entries, newest first by default. Large entries make it shorter than `limit`, so go by `nextCursor`. */
   async find(criteria: AuditCriteria = {}): Promise<AuditPage> {
     const plan = this.plan(criteria, PAGE_CHECK);
     const { limit = DEFAULT_LIMIT } = plan;
-    const found = await this.page(plan, plan.start, limit + 1);
+    const { items, isLast } = await this.page(plan, plan.start, limit + 1, FIND_BYTES);
+    const found = items.slice(0, limit);
     return {
-      items: found.slice(0, limit).map(toAuditEntry),
-      nextCursor: found.length > limit ? writeCursor(plan.ordering, found[limit - 1]!.position) : null,
+      items: found.map(toAuditEntry),
+      nextCursor: isLast ? null : writeCursor(plan.ordering, found.at(-1)!.position),
     };
   }
 
   /** Every entry that matches, in the order of `find()`. No connection is held between pages. */
   async *stream(criteria: AuditCriteria = {}): AsyncIterableIterator<AuditEntry> {
-    for await (const page of this.pages(this.plan(criteria))) yield* page.map(toAuditEntry);
+    for await (const page of this.pages(this.plan(criteria))) {
+      for (const entry of page) yield toAuditEntry(entry);
+    }
   }
 
   /** How many entries match. `limit` and `cursor` make no difference. */
@@ -208,20 +213,19 @@ export class AuditQueryService {
     return { ...search, limit, start: cursor ? readCursor(search.ordering, cursor) : undefined };
   }
 
-  private page(search: Search, after: Position | undefined, limit: number): Promise<Found[]> {
-    return this.parts.sessions.read((connection) => this.search.page(connection, search, after, limit));
+  private page(
+    search: Search,
+    after: Position | undefined,
+    limit: number,
+    bytes?: number,
+  ): Promise<Page<Found>> {
+    return this.parts.sessions.read((connection) =>
+      this.search.page(connection, search, after, limit, bytes),
+    );
   }
 
-  private async *pages(plan: Plan): AsyncGenerator<StoredEntry[]> {
-    let { start: after, limit: left = Infinity } = plan;
-    for (let size = Math.min(left, nextPageSize([])); size > 0;) {
-      const page = await this.page(plan, after, size);
-      if (page.length) yield page;
-      if (page.length < size) return;
-      after = page.at(-1)!.position;
-      left -= size;
-      size = Math.min(left, nextPageSize(page.map(({ row }) => row)));
-    }
+  private pages(plan: Plan): AsyncGenerator<StoredEntry[]> {
+    return paged<Found>((last, limit) => this.page(plan, last?.position ?? plan.start, limit), plan.limit);
   }
 
   private async all(plan: Plan): Promise<AuditEntry[]> {

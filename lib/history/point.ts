@@ -1,6 +1,6 @@
-import { instant, isRecord } from '../entry/checks.js';
+import { isRecord } from '../entry/checks.js';
 import { AuditInputError } from '../entry/errors.js';
-import { timeSpan } from '../query/search-plan.js';
+import { readTime } from '../entry/instant.js';
 
 /** An entry, or its id as text. */
 export type EntryReference = string | { id: string };
@@ -25,7 +25,8 @@ function idOf(entry: unknown): string | undefined {
 export function readPoint(at: unknown): Point {
   if (at === undefined) return { time: Infinity };
   if (typeof at === 'number' && Number.isFinite(at) && at >= EARLIEST_NUMBER) return { time: at };
-  if (!instant(at, 'at')) return { time: timeSpan(at as Date | string).end - 1 };
+  const span = readTime(at);
+  if (span) return { time: span.end - 1 };
   const before = isRecord(at) && 'before' in at;
   const entryId = idOf(before ? at.before : at);
   if (entryId !== undefined) return { entryId, before };

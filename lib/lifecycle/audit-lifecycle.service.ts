@@ -1,5 +1,6 @@
 import { enforce } from '../entry/checks.js';
 import { AuditInputError } from '../entry/errors.js';
+import { readTime } from '../entry/instant.js';
 import { SYSTEM_TYPE } from '../entry/system-entries.js';
 import type { ReadingParts } from '../history/workspace.js';
 import type { EventRecorder } from '../recording/pipeline/event-recorder.js';
@@ -36,7 +37,7 @@ export class AuditLifecycleService {
     refuseInTransaction(this.parts, 'prune');
     const { before, type, ...plan } = options;
     const cutoff = {
-      before: new Date(before).toISOString(),
+      before: new Date(readTime(before)!.start).toISOString(),
       ...(type !== undefined && { types: this.typesOf(type) }),
     };
     return prune(this.parts, { ...plan, cutoffs: [cutoff] });

@@ -1,4 +1,5 @@
 import { idText } from '../context/actor.js';
+import { readTime } from '../entry/instant.js';
 import type { Subjects } from '../recording/pipeline/subject.js';
 import { columnOf } from '../storage/layout.js';
 import { negated } from '../storage/search/comparison.js';
@@ -7,7 +8,7 @@ import { ExpressionCompiler } from '../storage/search/expression-compiler.js';
 import { auditEntrySchema } from '../storage/search/operand.js';
 import { Ordering, idKey, sortKeys, timeKey, type SortKey } from '../storage/search/ordering.js';
 import { changing, containing, ofIds, ofRecords } from '../storage/search/selection.js';
-import { DAY_MS, compareTime, createdAtTest, type TimeSpan } from '../storage/search/time-span.js';
+import { compareTime, createdAtTest } from '../storage/search/time-span.js';
 import type { SqlFunctions } from '../storage/sql-functions.js';
 import { raw, type Sql } from '../storage/sql.js';
 import { equalsAny, ofTypes } from '../storage/tables/conditions.js';
@@ -35,11 +36,6 @@ const INDEXES = new Map<string, Term['index']>([
 ]);
 
 const listOf = <T>(value: T | readonly T[]): T[] => (Array.isArray(value) ? (value as T[]) : [value as T]);
-
-export function timeSpan(time: Date | string): TimeSpan {
-  const start = new Date(time).getTime();
-  return { start, end: start + (typeof time === 'string' && time.length === 10 ? DAY_MS : 1) };
-}
 
 /** Turns checked criteria into a search. It reads nothing, so bad input is refused before any query. */
 export function planSearch(fn: SqlFunctions, subjects: Subjects, criteria: AuditCriteria): Search {
@@ -79,8 +75,8 @@ function termsOf(fn: SqlFunctions, subjects: Subjects, given: AuditConditions): 
   }
   add('id', (ids) => ofIds(listOf(ids).map(String)));
   add('excludeEvents', (events) => negated(equalsAny(raw('e.event'), listOf(events))));
-  add('from', (time) => compareTime(createdAtTest(fn.dialect), 'ge', timeSpan(time)));
-  add('to', (time) => compareTime(createdAtTest(fn.dialect), 'le', timeSpan(time)));
+  add('from', (time) => compareTime(createdAtTest(fn.dialect), 'ge', readTime(time)!));
+  add('to', (time) => compareTime(createdAtTest(fn.dialect), 'le', readTime(time)!));
   add('changed', (fields) => changing(fn, listOf(fields)));
   add('text', (text) => containing(fn, text));
   return given.filter === undefined ? found : [...found, ...filterTerms(fn, given.filter.toString())];

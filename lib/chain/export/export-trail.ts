@@ -2,9 +2,9 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { StoredEntry } from '../../entry/entry-row.js';
 import { AuditError } from '../../entry/errors.js';
 import type { Connection } from '../../storage/dialect.js';
-import { sql } from '../../storage/sql.js';
+import type { LinkedRow } from '../../storage/tables/chain-table.js';
 import { unsealedAt } from '../../storage/tables/conditions.js';
-import { nextPageSize } from '../../storage/tables/entry-table.js';
+import { paged } from '../../storage/tables/paging.js';
 import type { ChainPosition } from '../verification/findings.js';
 import type { VerifierParts } from '../verification/verify-chain.js';
 import { entryLine } from './entry-line.js';
@@ -70,11 +70,13 @@ async function* sealedPages(
   head: ChainPosition,
 ): AsyncGenerator<StoredEntry[]> {
   // A forged link may have any number, and belongs in the file for verification to find.
-  let after = -Number.MAX_SAFE_INTEGER;
-  for (let limit = nextPageSize([]); ;) {
-    const links = await chain.links(connection, after, limit);
+  const start = -Number.MAX_SAFE_INTEGER;
+  const pages = paged<LinkedRow>((last, limit) =>
+    chain.links(connection, last?.link.sequence ?? start, limit),
+  );
+  for await (const links of pages) {
     // The part of a pruned run that is already written would hang from no later hash.
-    const pruning = ({ link, row }: (typeof links)[number]): boolean =>
+    const pruning = ({ link, row }: LinkedRow): boolean =>
       link.sequence > head.sequence && row?.kind === 'system' && row.event === 'pruned';
     if (links.some(pruning) && (await chain.head(connection))?.sequence !== head.sequence) {
       throw new ExportOvertakenError(
@@ -82,9 +84,6 @@ async function* sealedPages(
       );
     }
     yield links.flatMap(({ link, row }) => (row ? [{ id: link.entryId, row, link }] : []));
-    if (links.length < limit) return;
-    after = links.at(-1)!.link.sequence;
-    limit = nextPageSize(links.map(({ row }) => row));
   }
 }
 
@@ -94,18 +93,17 @@ async function* unsealedPages(
   connection: Connection,
   lastSequence: number,
 ): AsyncGenerator<StoredEntry[]> {
-  let limit = nextPageSize([]);
   for (let after = '-9223372036854775807'; ;) {
     // Ranges keep each statement short when nearly all entries are sealed.
     const { through, isLast } = await checks.idRange(connection, after, IDS_PER_SCAN);
     if (through === undefined) return;
-    while (after !== through) {
-      const where = unsealedAt(lastSequence, after, through);
-      const page = await entries.select(connection, where, sql`ORDER BY e.id LIMIT ${limit}`);
-      yield page.map((stored) => ({ ...stored, link: null }));
-      after = page.length < limit ? through : page.at(-1)!.id;
-      limit = nextPageSize(page.map(({ row }) => row));
-    }
+    const pages = paged<StoredEntry>((last, limit) =>
+      entries.page(connection, unsealedAt(lastSequence, last?.id ?? after, through), limit),
+    );
+    for await (const page of pages) yield page.map((stored) => ({ ...stored, link: null }));
+    // An empty page lets the caller see a signal.
+    yield [];
+    after = through;
     if (isLast) return;
   }
 }

@@ -28,7 +28,7 @@ export function keyOfNewest({ database, chain, checks, entries, keyring }: Seale
   return database.read(async (connection) => {
     const length = (await chain.head(connection))?.sequence ?? 0;
     const [sample] = length
-      ? await chain.links(connection, length - 1, 1)
+      ? (await chain.links(connection, length - 1, 1)).items
       : await checks.waitingEntries(connection, entries, 1);
     const { link, row } = sample ?? {};
     const keyId = (link ?? row)?.keyId ?? null;

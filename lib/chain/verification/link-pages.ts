@@ -1,7 +1,7 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Database } from '../../storage/database.js';
 import type { ChainTable, LinkedRow } from '../../storage/tables/chain-table.js';
-import { nextPageSize } from '../../storage/tables/entry-table.js';
+import { FIRST_PAGE, type Page } from '../../storage/tables/paging.js';
 
 /**
  * Reads on until there are no more links, not just to the head as it was: a prune or an erasure that
@@ -11,15 +11,12 @@ export async function* linkPages(
   { database, chain }: { database: Database; chain: ChainTable },
   after: number,
 ): AsyncGenerator<LinkedRow[]> {
-  const read = (from: number, limit: number): Promise<{ page: LinkedRow[]; isLast: boolean }> =>
-    database.read(async (connection) => {
-      const page = await chain.links(connection, from, limit);
-      return { page, isLast: page.length < limit };
-    });
-  for (let reading = read(after, nextPageSize([])); ;) {
-    const { page, isLast } = await reading;
+  const read = (from: number, limit: number): Promise<Page<LinkedRow>> =>
+    database.read((connection) => chain.links(connection, from, limit));
+  for (let reading = read(after, FIRST_PAGE); ;) {
+    const { items: page, isLast, nextSize } = await reading;
     if (!isLast) {
-      reading = read(page.at(-1)!.link.sequence, nextPageSize(page.map(({ row }) => row)));
+      reading = read(page.at(-1)!.link.sequence, nextSize);
       // The failure is seen when the page is wanted, if it ever is.
       reading.catch(() => undefined);
       await nextTurn();

@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
 import type { AuditCriteria } from '../../query/criteria.js';
 import { CliError } from './exit.js';
-import { given, instant, repeated } from './flags.js';
+import { given, instant, lastInstant, repeated } from './flags.js';
 
 /** The flags with which `log` and `export` choose entries. */
 export interface FilterFlags {
@@ -19,9 +19,6 @@ export interface FilterFlags {
   filter?: string;
 }
 
-/** A date alone means all of that day. */
-const endOf = (value: string): Date => instant(value.length === 10 ? `${value}T23:59:59.999` : value);
-
 export function addFilterFlags(command: Command): Command {
   return command
     .option('--type <name>', 'entries of this entity; may be repeated', repeated)
@@ -33,7 +30,7 @@ export function addFilterFlags(command: Command): Command {
     .option('--batch <id>', 'entries of this batch', given)
     .option('--transaction <id>', 'entries with this transaction id', given)
     .option('--from <date>', 'from this time on, in UTC unless it has a zone', instant)
-    .option('--to <date>', 'up to this time, or through this day', endOf)
+    .option('--to <date>', 'up to this time, or through this day', lastInstant)
     .option('--search <text>', 'entries that hold this text', given)
     .option('--filter <expression>', 'an OData $filter', given);
 }

@@ -1,4 +1,6 @@
-import { InvalidArgumentError, Option, type Command } from 'commander';
+import { InvalidArgumentError, Option } from 'commander';
+import type { Command } from 'commander';
+import { readTime, type TimeSpan } from '../../entry/instant.js';
 
 /** The flags that every command takes, before or after its name. */
 export interface CommonFlags {
@@ -48,18 +50,18 @@ export function wholeNumber(min: number, max = Number.MAX_SAFE_INTEGER): (value:
   };
 }
 
-const INSTANT = /^(\d{4}-\d\d-\d\d)(?:[T ](\d\d:\d\d(?::\d\d(?:\.\d+)?)?)(Z|[+-]\d\d:?\d\d)?)?$/;
-
-/** ISO 8601. With no zone it is UTC, as are all times in the trail. */
-export function instant(value: string): Date {
-  const [, day, time = '00:00', zone = 'Z'] = INSTANT.exec(value) ?? [];
-  const date = new Date(`${day}T${time}${zone}`);
-  // Date would take 30 February for a day in March.
-  if (day && !Number.isNaN(date.getTime()) && new Date(day).toJSON().startsWith(day)) return date;
+function spanOf(value: string): TimeSpan {
+  const span = readTime(value);
+  if (span) return span;
   throw new InvalidArgumentError(
     'It must be a real date in ISO 8601, such as 2025-01-31 or 2025-01-31T12:00Z.',
   );
 }
+
+export const instant = (value: string): Date => new Date(spanOf(value).start);
+
+/** A date alone means all of that day. */
+export const lastInstant = (value: string): Date => new Date(spanOf(value).end - 1);
 
 export const yesFlag = (): Option => new Option('-y, --yes', 'do not ask first');
 

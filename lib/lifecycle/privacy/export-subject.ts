@@ -3,8 +3,6 @@ import { ERASED, REDACTED, type AuditEntry, type Values } from '../../entry/audi
 import { PERSONAL, toAuditEntry, type StoredEntry } from '../../entry/entry-row.js';
 import type { ReadingParts } from '../../history/workspace.js';
 import type { EventRecorder } from '../../recording/pipeline/event-recorder.js';
-import { idLiteral, raw, sql } from '../../storage/sql.js';
-import { nextPageSize } from '../../storage/tables/entry-table.js';
 import { LiveRecord } from './live-record.js';
 import type { SubjectExport } from './privacy-options.js';
 import { SubjectTrail, type Person } from './subject-trail.js';
@@ -24,14 +22,8 @@ export async function exportSubject(parts: SubjectParts, person: Person): Promis
     SubjectTrail.find(parts, connection, person, 'foreign'),
   );
   const found: AuditEntry[] = [];
-  for (let after = raw(''), limit = nextPageSize([]); ;) {
-    const page = await sessions.read((connection) =>
-      entries.select(connection, sql`(${subject.where}) ${after}`, sql`ORDER BY e.id LIMIT ${limit}`),
-    );
+  for await (const page of entries.pages(subject.where, sessions)) {
     found.push(...page.flatMap((entry) => ownView(parts, entry, subject) ?? []));
-    if (page.length < limit) break;
-    after = sql`AND e.id > ${idLiteral(page.at(-1)!.id)}`;
-    limit = nextPageSize(page.map(({ row }) => row));
   }
   const { types, entityId, userId } = person;
   return {

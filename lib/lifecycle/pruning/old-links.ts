@@ -1,7 +1,7 @@
 import type { EntryRow, Link } from '../../entry/entry-row.js';
 import type { Database } from '../../storage/database.js';
-import { raw } from '../../storage/sql.js';
-import { nextPageSize, type EntryTable } from '../../storage/tables/entry-table.js';
+import type { EntryTable } from '../../storage/tables/entry-table.js';
+import { FIRST_PAGE } from '../../storage/tables/paging.js';
 import { ofIds, type Candidate, type Extent, type PruneQueries } from '../../storage/tables/prune-queries.js';
 
 export interface OldLink {
@@ -47,20 +47,30 @@ export async function* oldLinks(
 
 /** Reads the entries of links in pages that stay small in memory. */
 export class RowReader {
-  private size = nextPageSize([]);
+  private size = FIRST_PAGE;
 
   constructor(private readonly parts: { database: Database; entries: EntryTable }) {}
 
   /** `row` is undefined if another prune has taken the entry meanwhile. */
   async *pages(links: readonly OldLink[]): AsyncGenerator<(OldLink & { row: EntryRow | undefined })[]> {
-    const { database, entries } = this.parts;
     for (let start = 0; start < links.length;) {
-      const page = links.slice(start, (start += this.size));
-      const where = ofIds(page.map(({ link }) => link.entryId));
-      const found = await database.read((connection) => entries.select(connection, where, raw('')));
-      const rows = new Map(found.map(({ id, row }) => [id, row]));
-      this.size = nextPageSize([...rows.values()]);
-      yield page.map((old) => ({ ...old, row: rows.get(old.link.entryId) }));
+      const wanted = links.slice(start, start + this.size);
+      const ids = wanted.map(({ link }) => link.entryId);
+      const rows = await this.read(ids);
+      const page = wanted.slice(0, rows.length);
+      start += page.length;
+      yield page.map((old, at) => ({ ...old, row: rows[at] }));
     }
+  }
+
+  /** The rows of the first few of these entries, in the order given, which need not be that of the ids. */
+  private async read(ids: readonly string[]): Promise<(EntryRow | undefined)[]> {
+    const { database, entries } = this.parts;
+    const page = await database.read((connection) => entries.page(connection, ofIds(ids), ids.length + 1));
+    const rows = new Map(page.items.map(({ id, row }) => [id, row]));
+    this.size = page.nextSize;
+    const unread = page.isLast ? -1 : ids.findIndex((id) => !rows.has(id));
+    if (unread === 0) return this.read(ids.slice(0, ids.length >> 1));
+    return (unread < 0 ? ids : ids.slice(0, unread)).map((id) => rows.get(id));
   }
 }

@@ -1,9 +1,12 @@
 import { SealRefusedError } from '../../chain/sealing/sealer.js';
 import { Findings } from '../../chain/verification/findings.js';
 import { checkOwnHashes } from '../../chain/verification/own-hashes.js';
+import type { Link } from '../../entry/entry-row.js';
 import { AuditInputError, AuditSetupError, messageOf } from '../../entry/errors.js';
 import type { Sessions } from '../../recording/transactions/sessions.js';
 import type { Database } from '../../storage/database.js';
+import type { LinkedRow } from '../../storage/tables/chain-table.js';
+import { paged } from '../../storage/tables/paging.js';
 import type { RemovalParts } from './parts.js';
 
 /** Enough that a few damaged links are not taken for a wrong secret. */
@@ -52,15 +55,24 @@ async function checkSecrets({
   keyring,
 }: Pick<RemovalParts, 'database' | 'chain' | 'keyring'>): Promise<void> {
   if (keyring.writeKeyId === null) return;
-  const newest = await database.read(async (connection) => {
-    const head = await chain.head(connection);
-    return head?.keyId ? chain.links(connection, head.sequence - LINKS_TRIED, LINKS_TRIED) : [];
-  });
-  const keyed = newest.filter(({ link, row }) => row && link.keyId !== null);
+  const head = await database.read((connection) => chain.head(connection));
+  if (!head?.keyId) return;
+  const start = head.sequence - LINKS_TRIED;
+  const pages = paged<LinkedRow>(
+    (last, limit) =>
+      database.read((connection) => chain.links(connection, last?.link.sequence ?? start, limit)),
+    LINKS_TRIED,
+  );
+  const keyed: { link: Link; fits: boolean }[] = [];
+  for await (const page of pages) {
+    for (const { link, row } of page) {
+      if (!row || link.keyId === null) continue;
+      keyed.push({ link, fits: checkOwnHashes(link, row, keyring, new Findings()) === 'sound' });
+    }
+  }
   const own = keyed.filter(({ link }) => link.keyId === keyring.writeKeyId);
   const tried = own.length ? own : keyed;
-  const fits = tried.some(({ link, row }) => checkOwnHashes(link, row!, keyring, new Findings()) === 'sound');
-  if (fits || !tried.length) return;
+  if (tried.some(({ fits }) => fits) || !tried.length) return;
   throw new SealRefusedError(
     `The keys given do not verify the newest links of the chain, made with key ${JSON.stringify(tried.at(-1)!.link.keyId)}, so nothing was changed. Give the keys that the application uses.`,
   );

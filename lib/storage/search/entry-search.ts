@@ -4,7 +4,8 @@ import type { Connection } from '../dialect.js';
 import type { SqlFunctions } from '../sql-functions.js';
 import { raw, sql, type Sql } from '../sql.js';
 import { combine } from '../tables/conditions.js';
-import { readLink, readRow, type EntryTable } from '../tables/entry-table.js';
+import { readEntry, type EntryTable } from '../tables/entry-table.js';
+import { PAGE_ROWS, mapPage, type Page } from '../tables/paging.js';
 import type { Ordering, Position } from './ordering.js';
 
 /** One of the conditions of a search, with what is known of the index that serves it. */
@@ -36,6 +37,21 @@ export interface Found extends StoredEntry {
 /** Below this many matches, sorting them all is quicker than looking for them in order. */
 const FEW = 2000;
 
+/** Joins pages by id. What lies beyond the end of an unfinished one must wait: that one may have more before it. */
+function merged(pages: readonly Page<Found>[], descending: boolean, limit: number): Page<Found> {
+  const sign = descending ? -1 : 1;
+  const all = pages.flatMap(({ items }) => items).sort((a, b) => sign * Number(BigInt(a.id) - BigInt(b.id)));
+  const ends = pages.filter(({ isLast }) => !isLast).map(({ items }) => all.indexOf(items.at(-1)!) + 1);
+  return {
+    items: all.slice(0, Math.min(limit, ...ends)),
+    isLast: !ends.length && all.length < limit,
+    nextSize: Math.min(
+      ...pages.filter(({ items }) => items.length).map(({ nextSize }) => nextSize),
+      PAGE_ROWS,
+    ),
+  };
+}
+
 /** Lists and counts entries. */
 export class EntrySearch {
   readonly fn: SqlFunctions;
@@ -52,30 +68,26 @@ export class EntrySearch {
     search: Search,
     after: Position | undefined,
     limit: number,
-  ): Promise<Found[]> {
+    bytes?: number,
+  ): Promise<Page<Found>> {
     const { ordering, terms } = search;
     const split = ordering.isById ? terms.find(({ halves }) => halves) : undefined;
     if (split) {
       // Joined by OR, all entries of the record would be sorted for every page.
-      const found: Found[] = [];
+      const pages: Page<Found>[] = [];
       for (const half of split.halves!) {
         const own = terms.map((term): Term => (term === split ? { sql: half, index: 'narrow' } : term));
-        found.push(...(await this.page(connection, { ordering, terms: own }, after, limit)));
+        pages.push(await this.page(connection, { ordering, terms: own }, after, limit, bytes));
       }
-      const sign = ordering.keys[0]!.descending ? -1 : 1;
-      return found.sort((a, b) => sign * Number(BigInt(a.id) - BigInt(b.id))).slice(0, limit);
+      return merged(pages, ordering.keys[0]!.descending, limit);
     }
     const conditions = await this.steered(connection, search);
     const where = combine('AND', after ? [ordering.after(after), ...conditions] : conditions);
-    const rows = await connection.rows(sql`
-      SELECT ${this.entries.columns}, ${ordering.columns} FROM ${after ? this.fromDeep(search) : this.entries.from}
-      WHERE ${where} ORDER BY ${ordering.clause} LIMIT ${limit}`);
-    return rows.map((cells) => ({
-      id: String(cells[5]),
-      row: readRow(cells)!,
-      link: readLink(cells),
-      position: ordering.position(cells),
-    }));
+    const statement = (columns: Sql): Sql => sql`
+      SELECT ${columns}, ${ordering.columns} FROM ${after ? this.fromDeep(search) : this.entries.from}
+      WHERE ${where} ORDER BY ${ordering.clause} LIMIT ${limit}`;
+    const page = await this.entries.rowPage(connection, statement, { limit, bytes });
+    return mapPage(page, (cells) => ({ ...readEntry(cells), position: ordering.position(cells) }));
   }
 
   async count(connection: Connection, where: Sql): Promise<number> {

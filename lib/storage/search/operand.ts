@@ -1,12 +1,12 @@
 import { TEXT_FIELDS } from '../../entry/audit-entry.js';
 import { JSON_FIELDS, type JsonField } from '../../entry/entry-row.js';
+import type { TimeSpan } from '../../entry/instant.js';
 import { entitySchema, type ODataSchema } from '../../odata/schema/entity-schema.js';
 import { columnOf, isName } from '../layout.js';
 import type { SqlFunctions } from '../sql-functions.js';
 import { raw, sql, type Sql } from '../sql.js';
 import type { LetterCase } from '../text-pattern.js';
 import { jsonAt, jsonBoolean, jsonNumber, jsonText } from './json-values.js';
-import type { TimeSpan } from './time-span.js';
 
 /** A part of a filter or an ordering, with what is known of its type. `constant` is set for a literal. */
 export type Operand =

@@ -6,9 +6,10 @@ import type { Database } from '../database.js';
 import type { Connection } from '../dialect.js';
 import { idLiteral, raw, sql, type Sql } from '../sql.js';
 import { combine, equalsAny, ofSystemEvents, ofTypes } from '../tables/conditions.js';
-import { nextPageSize, type EntryTable } from '../tables/entry-table.js';
+import type { EntryTable } from '../tables/entry-table.js';
+import { FIRST_PAGE, paged } from '../tables/paging.js';
 import type { Cutoff } from '../tables/prune-queries.js';
-import { EntrySearch, type Term } from './entry-search.js';
+import { EntrySearch, type Found, type Term } from './entry-search.js';
 import { member } from './json-values.js';
 import { Ordering, idKey, timeKey } from './ordering.js';
 import { ofRecords } from './selection.js';
@@ -44,18 +45,11 @@ export class RecordChanges {
       terms: [ofRecords(fn, this.types, [key]), { sql: combine('AND', [CHANGES, ...this.bounds]) }],
       ordering: new Ordering(fn, [idKey(direction === 'desc')]),
     };
-    for (let size = nextPageSize([]), after = from; ;) {
-      const page = await this.search.page(
-        this.connection,
-        search,
-        after === undefined ? undefined : [after],
-        size,
-      );
-      yield* page.map(toAuditEntry);
-      if (page.length < size) return;
-      after = page.at(-1)!.id;
-      size = nextPageSize(page.map(({ row }) => row));
-    }
+    const start = from === undefined ? undefined : [from];
+    const pages = paged<Found>((last, limit) =>
+      this.search.page(this.connection, search, last?.position ?? start, limit),
+    );
+    for await (const page of pages) for (const entry of page) yield toAuditEntry(entry);
   }
 
   /**
@@ -94,22 +88,22 @@ export class RecordChanges {
         FROM ${database.tables.logs} e WHERE ${among('e.former_entity_id')} GROUP BY ${this.search.fn.exact(raw('e.former_entity_id'))}`,
     );
     for (const [key] of former) if (left.delete(String(key))) yield [String(key), undefined];
-    for (let size = nextPageSize([]); left.size;) {
+    for (let size = FIRST_PAGE; left.size;) {
       const where = combine('AND', [ofTypes(this.types), among('e.entity_id'), CHANGES, ...this.bounds]);
-      const rest = sql`ORDER BY e.entity_id DESC, e.id DESC LIMIT ${size}`;
-      const page = await entries.select(this.connection, where, rest);
+      const order = raw('e.entity_id DESC, e.id DESC');
+      const { items: page, isLast, nextSize } = await entries.page(this.connection, where, size, order);
       const groups = new Map<string, AuditEntry[]>();
       for (const entry of page.map(toAuditEntry)) {
         addTo(groups, entry.entityId!, entry);
       }
       // MySQL sorts keys that differ in trailing spaces as one, so any of those may be cut short.
-      const cut = page.length < size ? undefined : page.at(-1)!.row.entityId!.trimEnd();
+      const cut = isLast ? undefined : page.at(-1)!.row.entityId!.trimEnd();
       for (const [key, changes] of groups) {
         left.delete(key);
         yield [key, key.trimEnd() === cut ? undefined : changes];
       }
       if (cut === undefined) break;
-      size = nextPageSize(page.map(({ row }) => row));
+      size = nextSize;
     }
     for (const key of left) yield [key, []];
   }
@@ -129,7 +123,7 @@ export class RecordChanges {
     const early = compareTime(createdAtTest(fn.dialect), 'le', { start: time, end: time + 1 });
     const terms: Term[] = [{ sql: ofTypes(this.types), index: 'type' }, { sql: early }, { sql: CHANGES }];
     const search = { terms, ordering: new Ordering(fn, [timeKey(true)]) };
-    return (await this.search.page(this.connection, search, undefined, 1)).length > 0;
+    return (await this.search.page(this.connection, search, undefined, 1)).items.length > 0;
   }
 
   /**
@@ -145,7 +139,7 @@ export class RecordChanges {
     const later = since(Math.min(time, horizon));
     const terms: Term[] = [{ sql: ofTypes(this.types), index: 'type' }, { sql: later }, { sql: CHANGES }];
     const search = { terms, ordering: new Ordering(fn, [timeKey(false)]) };
-    const [next] = await this.search.page(this.connection, search, undefined, 1);
+    const [next] = (await this.search.page(this.connection, search, undefined, 1)).items;
     // They were still being chained then, so no light one was there to lose.
     if (next?.row.chained) return this;
     const current = sql`(NOT e.chained OR ${since(horizon)})`;

@@ -1,15 +1,8 @@
+import { DAY_MS, type TimeSpan } from '../../entry/instant.js';
 import type { ComparisonOperator } from '../../odata/syntax/tree.js';
 import type { TextDialect } from '../sql-functions.js';
 import { raw, sql, type Sql } from '../sql.js';
 import { combine } from '../tables/conditions.js';
-
-export const DAY_MS = 86_400_000;
-
-/** The milliseconds that a date or an instant stands for: from `start` up to, but not including, `end`. */
-export interface TimeSpan {
-  start: number;
-  end: number;
-}
 
 /** The years that every database takes. */
 const EARLIEST = Date.UTC(1000, 0);

@@ -89,7 +89,7 @@ export class ChainChecks {
     return rows.map(([sequence, entryId]) => ({ sequence: Number(sequence), entryId: String(entryId) }));
   }
 
-  /** The chained ones among the oldest entries that wait. They may have been sealed by the time they are read. */
+  /** A page of the oldest chained entries that wait. They may have been sealed by the time they are read. */
   async waitingEntries(connection: Connection, entries: EntryTable, limit: number): Promise<StoredEntry[]> {
     const { tables } = this.database;
     const marked = await ids(
@@ -98,7 +98,7 @@ export class ChainChecks {
         WHERE (SELECT e.chained FROM ${tables.logs} e WHERE e.id = w.entry_id) ORDER BY w.entry_id LIMIT ${limit}`,
     );
     return marked.length
-      ? entries.select(connection, sql`e.id IN (${join(marked.map(idLiteral))})`, raw(''))
+      ? (await entries.page(connection, sql`e.id IN (${join(marked.map(idLiteral))})`, limit)).items
       : [];
   }
 

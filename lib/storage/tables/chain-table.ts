@@ -1,8 +1,9 @@
 import type { EntryRow, Link } from '../../entry/entry-row.js';
 import type { Database } from '../database.js';
 import type { Connection, Dialect } from '../dialect.js';
-import { idLiteral, join, raw, sql } from '../sql.js';
+import { idLiteral, join, raw, sql, type Sql } from '../sql.js';
 import { readLink, readRow, type EntryTable } from './entry-table.js';
+import { mapPage, type Page } from './paging.js';
 
 /** No chain gets further, and beyond it a number and the next can be the same. */
 export const LAST_SEQUENCE = Number.MAX_SAFE_INTEGER;
@@ -123,14 +124,13 @@ export class ChainTable {
   }
 
   /** The next links after a sequence number, with their entries. */
-  async links(connection: Connection, after: number, limit: number): Promise<LinkedRow[]> {
+  async links(connection: Connection, after: number, limit: number): Promise<Page<LinkedRow>> {
     const { tables } = this.database;
-    const rows = await connection.rows(sql`
-      SELECT ${this.entries.columns}
+    const statement = (columns: Sql): Sql => sql`
+      SELECT ${columns}
       FROM (SELECT * FROM ${tables.chain} WHERE seq > ${after} AND seq <= ${LAST_SEQUENCE} ORDER BY seq LIMIT ${limit}) c
-      LEFT JOIN ${tables.logs} e ON e.id = c.entry_id`);
-    return rows
-      .map((cells) => ({ link: readLink(cells)!, row: readRow(cells) }))
-      .sort((a, b) => a.link.sequence - b.link.sequence);
+      LEFT JOIN ${tables.logs} e ON e.id = c.entry_id`;
+    const page = await this.entries.rowPage(connection, statement, { limit }, (cells) => Number(cells[0]));
+    return mapPage(page, (cells) => ({ link: readLink(cells)!, row: readRow(cells) }));
   }
 }

@@ -2,15 +2,22 @@ import { rowLength, type EntryRow, type Link, type StoredEntry } from '../../ent
 import type { Database } from '../database.js';
 import type { Cell, Connection, InsertTarget, Waits } from '../dialect.js';
 import { ENTRY_FIELDS, columnOf } from '../layout.js';
-import { idLiteral, raw, sql, type Sql } from '../sql.js';
+import { idLiteral, join, raw, sql, type Sql } from '../sql.js';
+import { fillIn, hasStandIn, unlessLong, wholeSize } from './long-texts.js';
+import { cutPage, mapPage, paged, type Page, type PageSize } from './paging.js';
 
 /** The size of one INSERT, in characters: well inside MySQL's packet limit even as hex. */
 export const INSERT_LENGTH = 1_000_000;
 
+/** How often a page is read again because a prune or an erasure came between its two statements. */
+const MOST_TRIES = 5;
+
 /** Stores and reads whole entries. In conditions, `e` is the entry and `c` its link. */
 export class EntryTable {
   /** The select list that `readLink` and `readRow` understand. */
-  readonly columns: Sql;
+  private readonly columns: Sql;
+  /** The same, with stand-ins for long texts. */
+  private readonly shortColumns: Sql;
   /** Entries with their links, if any. */
   readonly from: Sql;
   readonly target: InsertTarget;
@@ -21,10 +28,14 @@ export class EntryTable {
   ) {
     const { dialect, tables } = database;
     this.target = { tables, waits, hasRoutine: false };
-    const fields = ENTRY_FIELDS.map((field) =>
-      field === 'createdAt' ? dialect.readTime('e.created_at') : `e.${columnOf(field)}`,
-    );
-    this.columns = raw(`c.seq, c.entry_id, c.key_id, c.prev_hash, c.hash, e.id, ${fields.join(', ')}`);
+    const list = (cell: (field: keyof EntryRow, column: string) => string): Sql => {
+      const fields = ENTRY_FIELDS.map((field) =>
+        field === 'createdAt' ? dialect.readTime('e.created_at') : cell(field, `e.${columnOf(field)}`),
+      );
+      return raw(`c.seq, c.entry_id, c.key_id, c.prev_hash, c.hash, e.id, ${fields.join(', ')}`);
+    };
+    this.columns = list((_, column) => column);
+    this.shortColumns = list(unlessLong);
     this.from = sql`${tables.logs} e LEFT JOIN ${tables.chain} c ON c.entry_id = e.id`;
   }
 
@@ -46,35 +57,65 @@ export class EntryTable {
     }
   }
 
-  /** `rest` is what follows the condition: ORDER BY and LIMIT. */
+  /** For entries that are known to be few or small. `rest` is what follows the condition: ORDER BY and LIMIT. */
   async select(connection: Connection, where: Sql, rest: Sql): Promise<StoredEntry[]> {
-    const rows = await connection.rows(sql`SELECT ${this.columns} FROM ${this.from} WHERE ${where} ${rest}`);
-    return rows.map((cells) => ({ id: String(cells[5]), row: readRow(cells)!, link: readLink(cells) }));
+    return (await this.wholeRows(connection, where, rest)).map(readEntry);
+  }
+
+  /** The first of the entries that match: by id, unless `order` says otherwise. */
+  async page(
+    connection: Connection,
+    where: Sql,
+    limit: number,
+    order = raw('e.id'),
+  ): Promise<Page<StoredEntry>> {
+    const statement = (columns: Sql): Sql =>
+      sql`SELECT ${columns} FROM ${this.from} WHERE ${where} ORDER BY ${order} LIMIT ${limit}`;
+    return mapPage(await this.rowPage(connection, statement, { limit }), readEntry);
   }
 
   /** Every entry that matches, oldest first. No connection is held between pages. */
-  async *pages(where: Sql): AsyncGenerator<StoredEntry[]> {
-    let after = raw('');
-    for (let limit = nextPageSize([]); ;) {
-      const page = await this.database.read((connection) =>
-        this.select(connection, sql`(${where}) ${after}`, sql`ORDER BY e.id LIMIT ${limit}`),
-      );
-      if (page.length) yield page;
-      if (page.length < limit) return;
-      after = sql`AND e.id > ${idLiteral(page.at(-1)!.id)}`;
-      limit = nextPageSize(page.map(({ row }) => row));
+  pages(where: Sql, source: Pick<Database, 'read'> = this.database): AsyncGenerator<StoredEntry[]> {
+    return paged<StoredEntry>((last, limit) => {
+      const rest = last ? sql`(${where}) AND e.id > ${idLiteral(last.id)}` : where;
+      return source.read((connection) => this.page(connection, rest, limit));
+    });
+  }
+
+  /**
+   * Runs a statement whose select list begins with `columns`, and gives as many of its rows as fit a
+   * page. `rank` puts them in order if the statement does not.
+   */
+  async rowPage(
+    connection: Connection,
+    statement: (columns: Sql) => Sql,
+    size: PageSize,
+    rank?: (cells: Cell[]) => number,
+  ): Promise<Page<Cell[]>> {
+    for (let tries = 0; ; tries++) {
+      // An id that SQLite's driver has rounded never finds its entry again, and must not stop verification.
+      const isLastTry = tries === MOST_TRIES;
+      const rows = await connection.rows(statement(isLastTry ? this.columns : this.shortColumns));
+      if (rank) rows.sort((a, b) => rank(a) - rank(b));
+      const page = cutPage(rows, wholeSize, size);
+      const partial = page.items.filter(hasStandIn);
+      if (!partial.length || isLastTry) return page;
+      const ids = join(partial.map((cells) => idLiteral(idOf(cells))));
+      const found = await this.wholeRows(connection, sql`e.id IN (${ids})`, raw(''));
+      const whole = new Map(found.map((cells) => [idOf(cells), cells]));
+      if (partial.every((cells) => fillIn(cells, whole.get(idOf(cells))))) return page;
     }
+  }
+
+  private wholeRows(connection: Connection, where: Sql, rest: Sql): Promise<Cell[][]> {
+    return connection.rows(sql`SELECT ${this.columns} FROM ${this.from} WHERE ${where} ${rest}`);
   }
 }
 
-const PAGE_ROWS = 1000;
-const PAGE_LENGTH = 8_000_000;
+const idOf = (cells: Cell[]): string => String(cells[5]);
 
-/** How many rows to ask for next, so that a page stays small in memory even if the entries are large. */
-export function nextPageSize(rows: readonly (EntryRow | null)[]): number {
-  if (!rows.length) return 50;
-  const length = rows.reduce((sum, row) => sum + (row ? rowLength(row) : 1), 0);
-  return Math.max(2, Math.min(PAGE_ROWS, Math.floor((PAGE_LENGTH * rows.length) / length)));
+export function readEntry(cells: Cell[]): StoredEntry {
+  return { id: idOf(cells), row: readRow(cells)!, link: readLink(cells) };
 }
 
 function isTrue(cell: Cell | undefined): boolean {

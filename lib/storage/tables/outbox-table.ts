@@ -1,8 +1,9 @@
 import type { StoredEntry } from '../../entry/entry-row.js';
 import type { Database } from '../database.js';
-import type { Connection } from '../dialect.js';
-import { raw, sql } from '../sql.js';
+import type { Cell, Connection } from '../dialect.js';
+import { raw, sql, type Sql } from '../sql.js';
 import { readRow, type EntryTable } from './entry-table.js';
+import { mapPage, type Page } from './paging.js';
 
 /** A place in the outbox; `entry` is null if that entry is gone. */
 export interface OutboxRow {
@@ -20,19 +21,18 @@ export class OutboxTable {
     private readonly entries: EntryTable,
   ) {}
 
-  async after(connection: Connection, position: number, limit: number): Promise<OutboxRow[]> {
+  async after(connection: Connection, position: number, limit: number): Promise<Page<OutboxRow>> {
     const { tables } = this.database;
-    const rows = await connection.rows(sql`
-      SELECT ${this.entries.columns}, o.position
+    const statement = (columns: Sql): Sql => sql`
+      SELECT ${columns}, o.position
       FROM (SELECT * FROM ${tables.outbox} WHERE position > ${position} ORDER BY position LIMIT ${limit}) o
       LEFT JOIN ${tables.logs} e ON e.id = o.entry_id
-      LEFT JOIN ${tables.chain} c ON c.entry_id = o.entry_id`);
-    return rows
-      .map((cells) => {
-        const row = readRow(cells);
-        return { position: Number(cells.at(-1)), entry: row && { id: String(cells[5]), row, link: null } };
-      })
-      .sort((a, b) => a.position - b.position);
+      LEFT JOIN ${tables.chain} c ON c.entry_id = o.entry_id`;
+    const positionOf = (cells: Cell[]): number => Number(cells.at(-1));
+    return mapPage(await this.entries.rowPage(connection, statement, { limit }, positionOf), (cells) => {
+      const row = readRow(cells);
+      return { position: positionOf(cells), entry: row && { id: String(cells[5]), row, link: null } };
+    });
   }
 
   /** Exact for a short backlog. The rest of a long one is told from its positions, which may have gaps. */
