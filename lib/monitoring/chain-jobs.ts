@@ -5,6 +5,7 @@ import { outsideScope } from '../context/scope.js';
 import { messageOf } from '../entry/errors.js';
 import { withinTime } from '../entry/time-limit.js';
 import { CheckpointRefusedError, type ChainMonitor, type MonitorParts } from './chain-monitor.js';
+import { IncidentMemory } from './incident-memory.js';
 
 const CHECKPOINT_EVERY_MS = 300_000;
 // An application that is restarted more often than the period must get its turn too.
@@ -21,6 +22,7 @@ export async function startChainJobs(
   const { monitor } = parts;
   const background = (monitor.background = new AbortController());
   const timers = new AbortController();
+  const memory = (monitor.memory = new IncidentMemory(parts.database));
   await warnOfWrongKey(parts);
 
   const checkpoint = reporting('No checkpoint could be made', async (signal) => {
@@ -51,9 +53,11 @@ export async function startChainJobs(
       for (const idle of loops) if (idle) await idle();
       // The sealer has stopped before this, so the note covers all that the process recorded.
       if (signs) await checkpoint(background.signal);
+      if (memory.isBehind && monitor.incident.result) await memory.keep(monitor.incident.result);
       await monitor.incident.delivered();
     }).catch((error: unknown) => logger.warn(`${messageOf(error)} Shutdown goes on without them.`));
     background.abort();
+    monitor.memory = undefined;
   };
 }
 

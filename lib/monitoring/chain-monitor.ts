@@ -10,8 +10,9 @@ import {
   type VerifyResult,
 } from '../chain/verification/findings.js';
 import { verifyChain, type ChainRequest } from '../chain/verification/verify-chain.js';
-import { AuditError } from '../entry/errors.js';
+import { AuditError, messageOf } from '../entry/errors.js';
 import type { ChainOptions } from './chain-options.js';
+import type { IncidentMemory } from './incident-memory.js';
 import { Incident } from './incident.js';
 
 /** No checkpoint was made, because it would vouch for a chain that fails verification. */
@@ -56,6 +57,12 @@ export class ChainMonitor {
   probed: ChainPosition | undefined;
   /** When a verification of the whole chain was last clean. */
   verifiedAt: Date | undefined;
+  /** When the newest links, and when all of them, were last found sound by any check. */
+  readonly soundAt: { newest?: Date; whole?: Date } = {};
+  /** Why the last checkpoint could not be signed or saved, until one is. */
+  issueFailure: string | undefined;
+  /** Set while the trail is attached. A tool that only looks at a trail leaves no note in it. */
+  memory: IncidentMemory | undefined;
   private readonly checkpoints: Checkpoints;
   /** Stands in for a store that is absent, has been emptied, or lags. */
   private lastSigned: ChainPosition | undefined;
@@ -82,8 +89,8 @@ export class ChainMonitor {
     );
     // A caller's own note may be the wrong one, or an old one, so it says nothing of this process's health.
     if (!notes && sinceNote === undefined) {
-      if (!result.valid) incident.open(result);
-      else if (incident.failures === failuresBefore) this.recover(result);
+      if (!result.valid) await this.open(result);
+      else if (incident.failures === failuresBefore) await this.recover(result);
     }
     return { ...result, checkpoint: furthest(present([...opened, since])) ?? null };
   }
@@ -96,15 +103,19 @@ export class ChainMonitor {
     await sealIfPossible(this.parts);
     const result = await this.walk({ since: furthest(previous), checkpoints: previous, signal }, findings);
     if (!result.head || !(result.valid || (force && !contradictsCheckpoint(result)))) {
-      this.incident.open(result);
+      await this.open(result);
       throw new CheckpointRefusedError(result);
     }
-    const note = await this.checkpoints.issue(result.head);
+    const note = await this.checkpoints.issue(result.head).catch((error: unknown) => {
+      this.issueFailure = `No checkpoint could be made. ${messageOf(error)} (see chain.checkpoints)`;
+      throw error;
+    });
+    this.issueFailure = undefined;
     this.lastSigned = result.head;
     return note;
   }
 
-  /** Checks the newest links, and all that were sealed since the last probe. It writes nothing. */
+  /** Checks the newest links, and all that were sealed since the last probe. It writes nothing but the note of a finding. */
   async probe(): Promise<Checkpoint | undefined> {
     const { database, chain, checks } = this.parts;
     const { signal } = this.background;
@@ -124,24 +135,48 @@ export class ChainMonitor {
       signal,
     };
     const result = await this.walk(request, findings);
-    if (result.valid) this.probed = result.head!;
-    else {
-      this.incident.open(result);
+    if (result.valid) {
+      this.probed = result.head!;
+      this.soundAt.newest = new Date();
+      if (!since) this.soundAt.whole = this.soundAt.newest;
+    } else {
+      await this.open(result);
       this.incident.announce(result, 'part', signal);
     }
     return newest;
   }
 
-  private recover({ head }: VerifyResult): void {
+  /** Takes up the finding of an earlier process. Returns whether there is one. */
+  async recall(): Promise<boolean> {
+    const earlier = await this.memory?.recall();
+    if (!earlier || this.incident.result || this.verifiedAt) return false;
+    this.incident.open(earlier);
+    return true;
+  }
+
+  /** Confirms a recalled finding, or ends it. */
+  async recheck(): Promise<void> {
+    const { signal } = this.background;
+    const result = await this.verify({ seal: false, signal });
+    if (!result.valid) this.incident.announce(result, 'whole', signal);
+  }
+
+  private async open(result: VerifyResult): Promise<void> {
+    this.incident.open(result);
+    await this.memory?.keep(result);
+  }
+
+  private async recover({ head }: VerifyResult): Promise<void> {
     if (this.incident.result) this.probed = head!;
     this.incident.close();
-    this.verifiedAt = new Date();
+    this.verifiedAt = this.soundAt.whole = this.soundAt.newest = new Date();
+    await this.memory?.keep(undefined);
   }
 
   private async walk(request: ChainRequest, findings: Findings): Promise<VerifyResult> {
     const { parts } = this;
     for (const entryId of await parts.sealer.refusedEntries(MOST_ERRORS)) {
-      const message = `Entry ${entryId} has no key though the chain has, so it is not sealed: it was forged, or recorded by an instance without chain.keys.`;
+      const message = `Entry ${entryId} has no key though the chain has, so it is not sealed: it was forged, or recorded by an instance without chain.keys${parts.options.chain?.keyedFrom === 1 ? ', which chain.keyedFrom: 1 rules out' : ''}.`;
       findings.add('key_stripped', { entryId }, message);
     }
     return verifyChain(parts, { ...request, keyedFrom: parts.options.chain?.keyedFrom }, findings);

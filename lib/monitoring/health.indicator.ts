@@ -62,6 +62,9 @@ const ERRORS_SHOWN = 5;
 /** A health indicator for @nestjs/terminus 11 and later, or for any endpoint of your own. */
 export class AuditHealthIndicator {
   private probing: Promise<void> | undefined;
+  private recalling: Promise<unknown> | undefined;
+  /** A finding of an earlier process has yet to be confirmed. */
+  private isUnconfirmed = false;
   private checkpointAt: Date | undefined;
   /** Why the last probe could not finish. */
   private failure: string | undefined;
@@ -79,7 +82,7 @@ export class AuditHealthIndicator {
     const { parts } = this;
     const { monitor } = parts;
     const { maxLagMs = 60_000 + (parts.options.chain?.sealIntervalMs ?? 0), timeoutMs = 10_000 } = options;
-    const reading = await withinTime(timeoutMs, 'The database or the checkpoint store', () =>
+    const reading = await withinTime(timeoutMs, 'The database or the checkpoint store (timeoutMs)', () =>
       this.read(monitor, maxLagMs),
     ).catch((error: unknown): Reading => ({ message: uncheckable(error) }));
     const damage = monitor.incident.result;
@@ -106,27 +109,36 @@ export class AuditHealthIndicator {
     return this.isHealthy(key, options);
   }
 
+  /** @internal */
+  get soundAt(): ChainMonitor['soundAt'] {
+    return this.parts.monitor.soundAt;
+  }
+
   private async read(monitor: ChainMonitor, maxLagMs: number): Promise<Reading> {
     const { database, chain } = this.parts;
     const sequence = (await database.read((connection) => chain.head(connection)))?.sequence ?? 0;
     const unchecked = (): number => Math.max(0, sequence - (monitor.probed?.sequence ?? sequence));
-    if (!monitor.incident.result) {
+    await (this.recalling ??= monitor.recall().then((found) => (this.isUnconfirmed = found)));
+    if (!monitor.incident.result || this.isUnconfirmed) {
+      const links = this.isUnconfirmed ? sequence : unchecked();
       this.probing ??= outsideScope(() => this.probe(monitor)).finally(() => (this.probing = undefined));
-      if (unchecked() <= MOST_LINKS_AWAITED) await this.probing;
+      if (links <= MOST_LINKS_AWAITED) await this.probing;
     }
     const { count: waiting, oldest } = await this.backlog();
     const lagMs = oldest ? Math.max(0, Date.now() - oldest.getTime()) : 0;
     const stalled = lagMs > maxLagMs && (await this.isStalled({ count: waiting, oldest }));
     const message = stalled
-      ? `An entry has waited ${lagMs} ms to be sealed. The log says why.`
-      : this.failure;
+      ? `An entry has waited ${lagMs} ms to be sealed, and maxLagMs is ${maxLagMs}. The log says why.`
+      : (this.failure ?? monitor.issueFailure);
     const sinks = await this.parts.forwarding.statuses();
     return { ...(message && { message }), sequence, unchecked: unchecked(), waiting, lagMs, sinks };
   }
 
   private async probe(monitor: ChainMonitor): Promise<void> {
     try {
-      this.checkpointAt = (await monitor.probe())?.time;
+      if (this.isUnconfirmed) await monitor.recheck();
+      this.isUnconfirmed = false;
+      if (!monitor.incident.result) this.checkpointAt = (await monitor.probe())?.time;
       this.failure = undefined;
     } catch (error) {
       this.failure = uncheckable(error);

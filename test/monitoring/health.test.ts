@@ -10,6 +10,7 @@ import {
   Item,
   K1,
   Visit,
+  database,
   everything,
   folder,
   outsider,
@@ -75,6 +76,44 @@ describe.each(DATABASES)('the health indicator on %s', (name) => {
       await setUser(t, 301, "'x'");
       expect(await probe(t)).toMatchObject({ status: 'down', errors: [{ sequence: 301 }] });
     }));
+
+  test('is down after a restart, until the damage is repaired', async () => {
+    const db = await database(name);
+    await withApp(db, setup(), async (t) => {
+      await write(t, 300);
+      await setUser(t, 1, "'x'");
+      await outsider(t.dataSource).verifyChain();
+      expect(await t.dataSource.query('SELECT name FROM audit_cursors')).toEqual([]);
+      await t.chain.verifyChain();
+    });
+    await withApp(db, setup(), async (t) => {
+      expect(await probe(t)).toMatchObject({
+        status: 'down',
+        errors: [{ reason: 'entry_altered', sequence: 1 }],
+      });
+      expect(await t.app.get(AuditLifecycleService).prune(everything(Draft))).toMatchObject({ heldBack: 0 });
+      await setUser(t, 1, 'NULL');
+    });
+    await withApp(db, setup(), async (t) => {
+      expect(await probe(t)).toMatchObject({ status: 'up', verifiedAt: expect.any(String) });
+      expect(await t.dataSource.query('SELECT name FROM audit_cursors')).toEqual([]);
+    });
+  });
+
+  test('is down while the store refuses checkpoints', () => {
+    let isFull = true;
+    const store = {
+      latest: () => undefined,
+      save: () => (isFull ? Promise.reject(new Error('disk full')) : undefined),
+    };
+    return withApp(name, setup({ checkpoints: { signerKey, store } }), async (t) => {
+      await expect(t.chain.checkpoint()).rejects.toThrow('disk full');
+      expect(await probe(t)).toMatchObject({ status: 'down', message: expect.stringContaining('disk full') });
+      isFull = false;
+      await t.chain.checkpoint();
+      expect((await probe(t)).status).toBe('up');
+    });
+  });
 
   test('stays up through prunes of the links that it has seen', () =>
     withApp(name, setup({ keys: [K1] }), async (t) => {

@@ -32,6 +32,15 @@ it('finds old damage by full verification, reports it from then on, and keeps th
     });
   }));
 
+it('says whether all links were checked or only the newest, and when', () =>
+  withApp('sqlite', shop(), async (t) => {
+    await record(t, 300);
+    const time = expect.stringMatching(/Z$/);
+    expect((await get(t, 'status')).body).toMatchObject({ newestSoundAt: time, wholeSoundAt: null });
+    await get(t, 'verify');
+    expect((await get(t, 'status')).body).toMatchObject({ newestSoundAt: time, wholeSoundAt: time });
+  }));
+
 it('does not call a chain intact that it could not read', () =>
   withApp('sqlite', shop(), async (t) => {
     await t.manager.query('ALTER TABLE audit_chain RENAME TO elsewhere');

@@ -265,7 +265,7 @@ inChromium('the page', (open) => {
 
   it('names the tenant that a user is narrowed to, and offers no verification', async () => {
     const page = await open(at('chain'), { extraHTTPHeaders: { 'x-tenant': 'north' } });
-    await shows(page, '.status', ['Chain intact Tenant north']);
+    await shows(page, '.status', ['No damage known Tenant north']);
     await shows(page, '.card:visible', [like(/no damage is known.$/)]);
   });
 

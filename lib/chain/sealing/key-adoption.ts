@@ -59,6 +59,14 @@ export class KeyAdoption {
     });
   }
 
+  /** Why keys are not turned on for this head, which has none. */
+  refusal({ sequence }: Head): string {
+    const { keyedFrom = Infinity } = this;
+    return sequence >= keyedFrom
+      ? `chain.keyedFrom is ${keyedFrom}, but the chain has no key up to sequence ${sequence}, so this process does not seal. If the chain never had keys, set chain.keyedFrom: ${sequence + 1} and restart. If it did, it has been rewritten.`
+      : 'This process has chain.keys and the head of the chain has no key, so it does not seal. Verify the chain; keys are turned on when the application starts with them.';
+  }
+
   /** Whether an entry without a key must be left unsealed: anyone with write access could have made it. */
   async refusesUnkeyed(connection: Connection): Promise<boolean> {
     const { keyring, entries } = this.parts;

@@ -105,7 +105,7 @@ export class ChainWalk {
     const hasKeys = keyedFrom !== null || typeof plan.start.keyId === 'string';
     if (plan.keyring.writeKeyId !== null && last.keyId === null && !hasKeys) {
       const message =
-        'Keys are given, but no link has one: they were stripped, or the application has not started with them yet.';
+        'chain.keys is given, but no link has a key: they were stripped, or the application has not started with them yet.';
       findings.add('key_stripped', last, message);
     }
     return { checked, keyedFrom, pruned: this.prunes.settle(), erased: this.erasures.settle(findings) };
@@ -146,7 +146,9 @@ export class ChainWalk {
       this.findings.add(
         'key_stripped',
         link,
-        `Link ${link.sequence} has no key, though the chain has keys there.`,
+        hadKeys
+          ? `Link ${link.sequence} has no key, though the chain has keys there.`
+          : `Link ${link.sequence} has no key, though keyedFrom says that links have one from ${plan.keyedFrom} on. The keys were stripped, or keyedFrom is too low.`,
       );
       return false;
     }

@@ -22,6 +22,7 @@ export interface Stats {
 
 /** A tenant gets `state` and `tenantId` alone. */
 export interface ChainStatus {
+  /** `intact` says that no check has found damage. The two times below say how far the checks went. */
   state: 'intact' | 'broken' | 'unknown';
   tenantId?: string;
   message?: string;
@@ -32,6 +33,9 @@ export interface ChainStatus {
   lost?: number;
   checkpointAt?: string | null;
   verifiedAt?: string | null;
+  /** When this process last found the newest links sound, and when all of them. */
+  newestSoundAt?: string | null;
+  wholeSoundAt?: string | null;
   /** Set while this process verifies the whole chain. */
   verifying?: { done: number; total: number };
 }

@@ -38,7 +38,10 @@ export function statusRoute(indicator: AuditHealthIndicator, verification: Verif
     async answer({ access: { tenantId } }) {
       const { status, ...health } = (await indicator.isHealthy()).audit;
       const state = status === 'up' ? 'intact' : health.errors ? 'broken' : 'unknown';
-      const details = tenantId === undefined ? { ...health, verifying: verification.progress } : { tenantId };
+      const { newest, whole } = indicator.soundAt;
+      const times = { newestSoundAt: newest?.toJSON() ?? null, wholeSoundAt: whole?.toJSON() ?? null };
+      const details =
+        tenantId === undefined ? { ...health, ...times, verifying: verification.progress } : { tenantId };
       return json({ state, ...details } satisfies ChainStatus);
     },
   };

@@ -16,7 +16,7 @@ const PROGRESS_EVERY_MS = 1000;
 const MEANINGS = {
   intact: ['good', 'The newest links of the chain verify, and no damage is known.'],
   broken: ['bad', 'The chain fails verification. Entries may have been altered, removed or forged.'],
-  unknown: ['warn', 'The chain could not be checked, or entries are not being sealed.'],
+  unknown: ['warn', 'The chain could not be checked, or is not being sealed or checkpointed.'],
 } as const;
 
 /** The quick check of the chain, and the verification of all of it on demand. */
