@@ -1,8 +1,8 @@
 import { hasTimeZone } from '../capture/plan/column-kind.js';
+import { arrayText, hstoreText } from '../capture/plan/column-text.js';
 import type { Column } from '../capture/plan/column.js';
 import type { TableDialect } from '../capture/plan/table-dialect.js';
 import { timeCell } from '../capture/statements/given-values.js';
-import type { Values } from '../entry/audit-entry.js';
 import { isRecord } from '../entry/checks.js';
 
 /** Puts a text into a statement, as a literal or as a parameter. */
@@ -11,21 +11,23 @@ export type Bind = (text: string) => string;
 const NUMBER = /^-?\d+(\.\d+)?$/;
 const INSTANT = /^\d{4}-\d\d-\d\dT[\d:.]+Z$/;
 
-const quoted = (text: string): string => `"${text.replace(/["\\]/g, '\\$&')}"`;
-
 /** Turns the values of entries back into SQL. They are as stored already, so no transformer runs. */
 export class StoredValues {
   constructor(private readonly dialect: TableDialect) {}
 
   sql(column: Column, value: unknown, bind: Bind = (text) => this.dialect.literal(text)): string {
     if (value === null) return 'NULL';
-    if (column.shape.isArray && Array.isArray(value)) return bind(this.array(column, value));
+    if (column.shape.isArray && Array.isArray(value))
+      return bind(arrayText(value, (item) => this.text(column, item), column.kind === 'json'));
     if (column.kind === 'binary') return column.literal(value as string);
     if (column.kind === 'boolean') return this.dialect.truth(Boolean(value));
     const text = this.text(column, value);
+    const special = this.dialect.fromText?.(column.shape, text, () => bind(text));
+    if (special) return special;
     // MySQL would compare a quoted number as a float, and so confuse neighbouring bigints.
     if (['integer', 'bigint', 'decimal'].includes(column.kind) && NUMBER.test(text)) return text;
-    return this.dialect.fromText?.(column.shape, text, () => bind(text)) ?? bind(text);
+    if (typeof value !== 'string' || !INSTANT.test(value)) return bind(text);
+    return this.dialect.fromInstant?.(column.shape, value, bind(text)) ?? bind(text);
   }
 
   /** The condition that a key column holds what an entry shows as this value. */
@@ -41,6 +43,8 @@ export class StoredValues {
         dialect.atMillisecond?.(column.name, from!) ?? `${column.name} >= ${from} AND ${column.name} < ${to}`
       );
     }
+    if (column.isWidened && typeof value === 'number')
+      return `${column.name} IN (${[value, Math.fround(value)].map((each) => each.toExponential()).join(', ')})`;
     return dialect.refuses?.(column.shape, text) ? '1 = 0' : `${column.name} = ${this.sql(column, value)}`;
   }
 
@@ -53,26 +57,11 @@ export class StoredValues {
 
   private text(column: Column, value: unknown): string {
     const { type } = column.shape;
-    if (type === 'hstore' && isRecord(value)) return hstore(value);
+    if (type === 'hstore' && isRecord(value)) return hstoreText(value);
     if (column.kind === 'json') return JSON.stringify(value);
     if (column.kind === 'list' && Array.isArray(value)) return value.join(',');
     const text = String(value);
     const isWallClock = column.kind === 'instant' && INSTANT.test(text) && !hasTimeZone(type);
     return isWallClock ? timeCell(column, new Date(text)) : text;
   }
-
-  private array(column: Column, items: unknown[]): string {
-    const one = (item: unknown): string => {
-      if (item === null) return 'NULL';
-      const isNested = Array.isArray(item) && column.kind !== 'json';
-      return isNested ? this.array(column, item) : quoted(this.text(column, item));
-    };
-    return `{${items.map(one).join(',')}}`;
-  }
-}
-
-function hstore(pairs: Values): string {
-  const one = ([key, value]: [string, unknown]): string =>
-    `${quoted(key)}=>${value === null ? 'NULL' : quoted(value as string)}`;
-  return Object.entries(pairs).map(one).join(',');
 }

@@ -47,6 +47,8 @@ export interface ColumnShape {
   type: string;
   isArray: boolean;
   srid: number;
+  /** 0 if none is declared. */
+  length: number;
   /** Binary keys are read whole, as hex. Other binary values are read as `size:sha256`. */
   isKey: boolean;
 }

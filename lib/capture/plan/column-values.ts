@@ -27,10 +27,27 @@ function decimal(text: string, scale = 0): string {
   return `${whole}.${fraction.padEnd(scale, '0')}`;
 }
 
+/** The number with the fewest digits that single precision stores as this one. */
+function narrowed(value: number, scale: number | undefined): number {
+  if (Math.fround(value) !== value) return value;
+  if (scale) return Number(value.toFixed(scale));
+  for (let digits = 1; digits <= 9; digits++) {
+    const short = Number(value.toPrecision(digits));
+    if (Math.fround(short) === value) return short;
+  }
+  return value;
+}
+
+/** How the database and its driver give the cells of a column. */
+interface Source {
+  zone: string;
+  isWidened: boolean;
+}
+
 function scalar(
   { kind, isKey }: ColumnShape,
   column: ColumnMetadata,
-  zone: string,
+  { zone, isWidened }: Source,
 ): (cell: string | number) => unknown {
   switch (kind) {
     case 'boolean':
@@ -38,7 +55,10 @@ function scalar(
     case 'integer':
       return (cell) => (cell !== '' && Number.isSafeInteger(Number(cell)) ? Number(cell) : cell);
     case 'float':
-      return (cell) => (cell !== '' && Number.isFinite(Number(cell)) ? Number(cell) : cell);
+      return (cell) => {
+        if (cell === '' || !Number.isFinite(Number(cell))) return cell;
+        return isWidened ? narrowed(Number(cell), column.scale) : Number(cell);
+      };
     case 'decimal':
       return (cell) => decimal(String(cell), column.scale ?? 0);
     case 'instant':
@@ -60,8 +80,8 @@ function scalar(
 }
 
 /** Turns what `TableDialect.read` gives into the value that an entry shows. */
-export function decoder(shape: ColumnShape, column: ColumnMetadata, zone: string): Decode {
-  const one = scalar(shape, column, zone);
+export function decoder(shape: ColumnShape, column: ColumnMetadata, source: Source): Decode {
+  const one = scalar(shape, column, source);
   if (!shape.isArray) return (cell) => (cell === null ? null : one(cell));
   const nested = (item: unknown): unknown =>
     Array.isArray(item) ? item.map(nested) : item === null ? null : one(item as string);

@@ -21,6 +21,8 @@ export class Column {
   readonly decode: Decode;
   readonly zone: string;
   readonly shape: ColumnShape;
+  /** Its cells have the digits of a double, and its entries those of single precision. */
+  readonly isWidened: boolean;
 
   constructor(
     readonly metadata: ColumnMetadata,
@@ -38,8 +40,10 @@ export class Column {
       isKey,
       isArray: metadata.isArray && dialect.hasArrays,
       srid: metadata.srid ?? 0,
+      length: Number(metadata.length) || 0,
     };
-    this.decode = decoder(this.shape, metadata, this.zone);
+    this.isWidened = dialect.widens?.(this.shape) ?? false;
+    this.decode = decoder(this.shape, metadata, this);
   }
 
   /** The expression that reads this column, or another value of its type, as a cell. */
@@ -50,11 +54,14 @@ export class Column {
   /** A cell of a key column as SQL. */
   literal(cell: Cell): string {
     if (cell === null) return 'NULL';
-    const text = String(cell);
-    if (this.kind === 'binary' && /^[\da-f]*$/.test(text)) return this.dialect.bytes(text);
+    const { dialect, shape } = this;
+    const text = dialect.input?.(shape, String(cell)) ?? String(cell);
+    if (this.kind === 'binary' && /^[\da-f]*$/.test(text)) return dialect.bytes(text);
+    const special = dialect.fromText?.(shape, text, () => dialect.literal(text));
+    if (special) return special;
     // MySQL would compare a quoted number as a float, and so confuse neighbouring bigints.
     const isNumber = NUMERIC.includes(this.kind) && this.kind !== 'float' && /^-?\d+(\.\d+)?$/.test(text);
-    return isNumber ? text : this.dialect.literal(text);
+    return isNumber || typeof cell === 'number' ? text : dialect.literal(text);
   }
 
   /** What TypeORM sends to the database for an entity's value. */
@@ -65,7 +72,10 @@ export class Column {
   /** The cell that storing a `persisted` value would give; undefined if only the database can tell. */
   cellFor(persisted: unknown): Cell | undefined {
     if (persisted === null) return null;
-    if (ArrayBuffer.isView(persisted)) return Buffer.from(persisted as Uint8Array).toString('hex');
+    if (ArrayBuffer.isView(persisted)) {
+      const hex = Buffer.from(persisted as Uint8Array).toString('hex');
+      return this.dialect.bytesCell ? this.dialect.bytesCell(this.shape, hex) : hex;
+    }
     if (typeof persisted === 'boolean') return this.dialect.cell(this.shape, persisted);
     if (!['string', 'number', 'bigint'].includes(typeof persisted)) return undefined;
     const text = (persisted as string).toString();

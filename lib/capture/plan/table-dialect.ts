@@ -11,14 +11,22 @@ export interface TableDialect extends Dialect {
   readonly hasArrays: boolean;
   /** The expression that reads a value in a form which no setting of the driver or the session alters. */
   read(shape: ColumnShape, value: string): string;
+  /** Whether `read` gives a number of single precision with the digits of a double. */
+  widens?(shape: ColumnShape): boolean;
+  /** The text that the database takes for a cell, where that is not the cell itself. */
+  input?(shape: ColumnShape, cell: string): string;
   /** The cell that storing this would give; undefined if only the database can tell. */
   cell(shape: ColumnShape, given: string | boolean): string | undefined;
+  /** The same for bytes, where that is not their hex. */
+  bytesCell?(shape: ColumnShape, hex: string): string | undefined;
   /** Whether a `uuid` column keeps its values in lower case. */
   readonly foldsUuids?: boolean;
   bytes(hex: string): string;
   truth(value: boolean): string;
   /** A value's text as SQL, for the types that do not take it as a string. `bind` gives that string. */
   fromText?(shape: ColumnShape, text: string, bind: () => string): string | undefined;
+  /** An entry's time as SQL, for the types that depend on the session's zone. `wallClock` is what the driver would write. */
+  fromInstant?(shape: ColumnShape, iso: string, wallClock: string): string;
   /** Whether comparing the column with this text would be an error, which may end the transaction. */
   refuses?(shape: ColumnShape, text: string): boolean;
   /** The condition that a time column holds the millisecond at `from`, if that is not a range. */

@@ -1,6 +1,8 @@
 import { postgres } from '../../../storage/dialects/postgres/dialect.js';
 import { ROUNDING, hasTimeZone, type ColumnShape } from '../../plan/column-kind.js';
+import { arrayText, hstoreText } from '../../plan/column-text.js';
 import type { TableDialect } from '../../plan/table-dialect.js';
+import { underUsualSettings } from './settings.js';
 
 // No `::` casts: TypeORM would take `::text` for a parameter if the statement has one named `text`.
 const asText = (value: string): string => `CAST(${value} AS text)`;
@@ -22,6 +24,13 @@ function read({ kind, type, isArray, isKey }: ColumnShape, value: string): strin
   return asText(type === 'money' ? `CAST(${value} AS numeric)` : value);
 }
 
+/** The text that PostgreSQL takes for a cell, where that is not the cell itself. */
+function input({ type, isArray }: ColumnShape, cell: string): string {
+  if (isArray && cell.startsWith('[')) return arrayText(JSON.parse(cell) as unknown[], String);
+  if (type === 'hstore' && cell.startsWith('{')) return hstoreText(JSON.parse(cell) as object);
+  return hasTimeZone(type) ? cell.replace(/ BCZ$/, 'Z BC') : cell;
+}
+
 const WHOLE = /^-?\d+(\.\d+)?$/;
 const UUID = /^[\da-f]{8}(-?[\da-f]{4}){3}-?[\da-f]{12}$/i;
 
@@ -30,12 +39,17 @@ export const postgresTables: TableDialect = {
   home: ({ driver }) => driver.schema,
   zone: () => '',
   hasArrays: true,
-  read,
+  read: (shape, value) => underUsualSettings(shape, value, (inner) => read(shape, inner)),
+  input,
   cell: ({ kind }, given) => (ROUNDING.includes(kind) ? undefined : String(given)),
   bytes: (hex) => `decode('${hex}', 'hex')`,
   foldsUuids: true,
   truth: String,
-  refuses: ({ kind, type }, text) =>
+  // As text, an amount would be read by the session's `lc_monetary`.
+  fromText: ({ type, isArray }, text) =>
+    type === 'money' && !isArray && WHOLE.test(text) ? `CAST(${text} AS money)` : undefined,
+  refuses: ({ kind, type, isArray }, text) =>
+    !isArray &&
     !(kind === 'integer' || kind === 'bigint' ? WHOLE : type === 'uuid' ? UUID : /^[^\0]*$/).test(text),
   overriding: ' OVERRIDING SYSTEM VALUE',
   lock: (purpose) => (purpose === 'update' ? ' FOR NO KEY UPDATE' : ' FOR UPDATE'),

@@ -16,7 +16,11 @@ export const sqliteTables: TableDialect = {
   cell: (_shape, given) => (typeof given === 'boolean' ? String(+given) : given),
   bytes: (hex) => `X'${hex}'`,
   truth: (value) => String(+value),
-  fromText: ({ type }, _text, bind) => (type === 'jsonb' ? `jsonb(${bind()})` : undefined),
+  fromText({ kind, type }, text, bind) {
+    // SQLite has no word for infinity, and reads a number that is too large as that.
+    if (kind === 'float' && /^-?Infinity$/.test(text)) return text.replace('Infinity', '9e999');
+    return type === 'jsonb' ? `jsonb(${bind()})` : undefined;
+  },
   // The column may have fewer digits than an entry.
   atMillisecond: (column, from) => `strftime('%Y-%m-%d %H:%M:%f', ${column}) = ${from}`,
   overriding: '',
