@@ -8,21 +8,16 @@ import type {
   Type,
 } from '@nestjs/common';
 import { DataSource } from 'typeorm';
-import { AuditHttpService } from './calls/audit-http.service.js';
 import { AuditCoverageModule } from './capture/typeorm/coverage.module.js';
 import type { AuditRequest } from './context/actor.js';
 import { getAuditToken, trailToken } from './context/audit-tokens.js';
-import { AuditJobService } from './context/jobs/audit-job.service.js';
 import { AuditContextModule } from './context/nest/context.module.js';
 import { AuditSetupError } from './entry/errors.js';
-import { AuditService } from './events/audit.service.js';
 import { AuditEventsModule } from './events/events.module.js';
-import { AuditQueryService } from './history/audit-query.service.js';
-import { AuditLifecycleService } from './lifecycle/audit-lifecycle.service.js';
-import { AuditChainService } from './monitoring/audit-chain.service.js';
-import { AuditHealthIndicator } from './monitoring/health.indicator.js';
-import { Attachment } from './wiring/attachment.js';
+import { Attachment, type Backing } from './wiring/attachment.js';
 import { checkOptions, type AuditOptions } from './wiring/audit-options.js';
+import { DisabledTrail } from './wiring/disabled.js';
+import { SERVICES, type ServiceClass } from './wiring/services.js';
 import { Trail } from './wiring/trail.js';
 
 /** A provider that gives the options, for `useClass` and `useExisting`. */
@@ -40,15 +35,6 @@ export interface AuditAsyncOptions<Request = AuditRequest> extends Pick<ModuleMe
   useExisting?: Type<AuditOptionsFactory>;
 }
 
-const SERVICES: (new (trail: Trail) => object)[] = [
-  AuditService,
-  AuditChainService,
-  AuditQueryService,
-  AuditLifecycleService,
-  AuditHttpService,
-  AuditJobService,
-  AuditHealthIndicator,
-];
 const OPTIONS = Symbol('audit options');
 const ATTACHMENT = Symbol('audit attachment');
 
@@ -56,7 +42,7 @@ const ATTACHMENT = Symbol('audit attachment');
 @Module({})
 export class AuditModule implements OnApplicationShutdown {
   /** @internal */
-  constructor(@Optional() @Inject(ATTACHMENT) private readonly attachment: Attachment) {
+  constructor(@Optional() @Inject(ATTACHMENT) private readonly attachment: Backing) {
     if (attachment) return;
     throw new AuditSetupError(
       'AuditModule is imported without forRoot(). Import AuditModule.forRoot() in the root module, and nowhere else: it is global.',
@@ -75,7 +61,7 @@ export class AuditModule implements OnApplicationShutdown {
       {
         provide: trailToken(name),
         inject: [ATTACHMENT],
-        useFactory: ({ trail }: Attachment) => trail,
+        useFactory: ({ trail }: Backing) => trail,
       },
       ...SERVICES.flatMap((service) => serviceProviders(service, name)),
     ];
@@ -113,13 +99,14 @@ function attachmentProvider(name: string): Provider {
     provide: ATTACHMENT,
     // The tokens under which @nestjs/typeorm provides data sources.
     inject: [OPTIONS, { token: name === 'default' ? DataSource : `${name}DataSource`, optional: true }],
-    async useFactory(options: unknown, dataSource: DataSource | undefined): Promise<Attachment> {
+    async useFactory(options: unknown, dataSource: DataSource | undefined): Promise<Backing> {
       checkOptions(options);
       if ((options.dataSource ?? name) !== name) {
         throw new AuditSetupError(
           '"dataSource" is needed before the factory runs. Put it beside useFactory.',
         );
       }
+      if (options.enabled === false) return new DisabledTrail(options, dataSource);
       if (!dataSource) {
         throw new AuditSetupError(
           `There is no data source named "${name}". Import TypeOrmModule.forRoot(), and give its name as the "dataSource" option.`,
@@ -133,10 +120,10 @@ function attachmentProvider(name: string): Provider {
 }
 
 /** The class itself stands for the default data source's service, or for any if that is not audited. */
-function serviceProviders(service: (typeof SERVICES)[number], name: string): FactoryProvider[] {
+function serviceProviders(service: ServiceClass, name: string): FactoryProvider[] {
   const own = getAuditToken(service, name);
   return [
-    { provide: own, inject: [ATTACHMENT], useFactory: ({ trail }: Attachment) => new service(trail) },
+    { provide: own, inject: [ATTACHMENT], useFactory: (backing: Backing) => backing.serve(service) },
     {
       provide: service,
       inject: [own, { token: getAuditToken(service), optional: true }],

@@ -7,22 +7,32 @@ import type { Connection, Dialect } from './dialect.js';
 import { TABLE_DEFINITIONS, TABLE_NAMES, type TableName, type Tables } from './layout.js';
 import { raw, sql } from './sql.js';
 
+/** The way out for an application whose driver is refused. */
+export const WITHOUT_DRIVER =
+  'For tests, the module runs on any driver with "enabled: false", and records nothing.';
+
 /** Creates what is missing. On PostgreSQL and SQLite the connection must be in a transaction. */
 export async function createSchema(connection: Connection, dialect: Dialect, tables: Tables): Promise<void> {
   await dialect.whileMigrating(connection, async () => {
     if (tables.schema) await createNamespace(connection, dialect, tables.schema);
     for (const statement of dialect.createTables(tables)) await connection.run(raw(statement));
     if (dialect.routine) await connection.run(raw(dialect.routine.create(tables)));
-    // Links with no head are damage for verification to report, not a reason to start a new chain.
-    const started = await connection.rows(
-      sql`SELECT 1 FROM ${tables.head} UNION ALL SELECT 1 FROM (SELECT seq FROM ${tables.chain} LIMIT 1) c`,
-    );
-    if (started.length) return;
-    const chainId = randomUUID();
-    await connection.run(sql`
-      INSERT INTO ${tables.head} (id, version, chain_id, seq, hash)
-      VALUES (1, ${FORMAT_VERSION}, ${chainId}, 0, ${genesisHash(chainId)})`);
+    await startChain(connection, tables);
   });
+}
+
+/** Gives a chain its head unless it has begun. Returns whether it did. */
+export async function startChain(connection: Connection, tables: Tables): Promise<boolean> {
+  // Links with no head are damage for verification to report, not a reason to start a new chain.
+  const started = await connection.rows(
+    sql`SELECT 1 FROM ${tables.head} UNION ALL SELECT 1 FROM (SELECT seq FROM ${tables.chain} LIMIT 1) c`,
+  );
+  if (started.length) return false;
+  const chainId = randomUUID();
+  await connection.run(sql`
+    INSERT INTO ${tables.head} (id, version, chain_id, seq, hash)
+    VALUES (1, ${FORMAT_VERSION}, ${chainId}, 0, ${genesisHash(chainId)})`);
+  return true;
 }
 
 async function createNamespace(connection: Connection, dialect: Dialect, name: string): Promise<void> {
@@ -31,6 +41,22 @@ async function createNamespace(connection: Connection, dialect: Dialect, name: s
     sql`SELECT 1 FROM information_schema.schemata WHERE schema_name = ${name}`,
   );
   if (!found.length) await connection.run(raw(`CREATE SCHEMA ${dialect.quote(name)}`));
+}
+
+/** Throws if TypeORM can use the driver and the module cannot, as with an emulator in the driver's place. */
+export async function checkDriver(database: Database): Promise<void> {
+  const answer = await database
+    .read((connection) => connection.rows(raw('SELECT 1')))
+    .catch((error: unknown) => ({ error }));
+  if (Array.isArray(answer) && Array.isArray(answer[0])) return;
+  const cause = 'error' in answer ? answer.error : undefined;
+  if (cause instanceof AuditSetupError) throw new AuditSetupError(`${cause.message} ${WITHOUT_DRIVER}`);
+  // A database that is down says so itself.
+  await database.dataSource.query('SELECT 1');
+  throw new AuditSetupError(
+    `The driver does not work as that of "${database.dataSource.options.type}" does. An emulator such as pg-mem is not supported: use a real database. ${WITHOUT_DRIVER}`,
+    { cause },
+  );
 }
 
 /** Creates the tables unless all is in place. Safe when several processes do it at once. */

@@ -1,20 +1,18 @@
 import { Global, Module } from '@nestjs/common';
 import type { DynamicModule, ExistingProvider } from '@nestjs/common';
-import { AuditHttpService } from '../calls/audit-http.service.js';
 import type { AuditRequest } from '../context/actor.js';
 import { getAuditToken, trailToken } from '../context/audit-tokens.js';
-import { AuditJobService } from '../context/jobs/audit-job.service.js';
 import { AuditContextModule } from '../context/nest/context.module.js';
 import { enforce, oneOrList, record, text } from '../entry/checks.js';
 import { AuditSetupError } from '../entry/errors.js';
 import { Keyring } from '../entry/keyring.js';
-import { AuditService } from '../events/audit.service.js';
 import { AuditEventsModule } from '../events/events.module.js';
 import { EventRecorder } from '../recording/pipeline/event-recorder.js';
 import { Losses } from '../recording/pipeline/losses.js';
 import { Recorder } from '../recording/pipeline/recorder.js';
 import { Subjects } from '../recording/pipeline/subject.js';
 import { checkOptions, type AuditOptions } from '../wiring/audit-options.js';
+import { RECORDING_SERVICES } from '../wiring/services.js';
 import { declaredEntities } from './declared-entities.js';
 import { InMemoryAuditLog } from './in-memory-audit-log.js';
 import { MemoryStore } from './memory-store.js';
@@ -47,13 +45,13 @@ class MemoryTrail {
   }
 }
 
-/** The services that need no database. */
-const SERVICES: (new (trail: MemoryTrail) => object)[] = [AuditService, AuditHttpService, AuditJobService];
-
 function aliases(dataSource: string): ExistingProvider[] {
   return [
     { provide: trailToken(dataSource), useExisting: MemoryTrail },
-    ...SERVICES.map((service) => ({ provide: getAuditToken(service, dataSource), useExisting: service })),
+    ...RECORDING_SERVICES.map((service) => ({
+      provide: getAuditToken(service, dataSource),
+      useExisting: service,
+    })),
   ];
 }
 
@@ -66,7 +64,7 @@ const tokens = (providers: ExistingProvider[]): ExistingProvider['provide'][] =>
   imports: [AuditContextModule, AuditEventsModule],
   providers: [
     { provide: MemoryTrail, useFactory: () => new MemoryTrail({}) },
-    ...SERVICES.map((service) => ({
+    ...RECORDING_SERVICES.map((service) => ({
       provide: service,
       inject: [MemoryTrail],
       useFactory: (trail: MemoryTrail) => new service(trail),
@@ -78,7 +76,7 @@ const tokens = (providers: ExistingProvider[]): ExistingProvider['provide'][] =>
     },
     ...aliases('default'),
   ],
-  exports: [...SERVICES, InMemoryAuditLog, ...tokens(aliases('default'))],
+  exports: [...RECORDING_SERVICES, InMemoryAuditLog, ...tokens(aliases('default'))],
 })
 export class AuditTestingModule {
   static forRoot<Request = AuditRequest>(options: AuditTestingOptions<Request> = {}): DynamicModule {

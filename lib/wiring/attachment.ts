@@ -2,16 +2,29 @@ import { AsyncLocalStorage } from 'node:async_hooks';
 import type { DataSource } from 'typeorm';
 import { replace } from '../capture/typeorm/hooks.js';
 import { AuditRecordError } from '../entry/errors.js';
+import type { EventTrail } from '../events/applications.js';
+import type { ServiceClass } from './services.js';
 import type { Trail } from './trail.js';
 
+/** What the module provides its services from. */
+export interface Backing {
+  readonly trail: EventTrail;
+  serve(service: ServiceClass): object;
+  close(): Promise<void>;
+}
+
 /** Keeps a trail attached whenever its data source is initialized, until the application shuts down. */
-export class Attachment {
+export class Attachment implements Backing {
   private undo: (() => void)[] = [];
   /** Set while the data source reconnects. Its store marks the work that is part of that. */
   private reconnecting: AsyncLocalStorage<true> | undefined;
   private hasBeenAttached = false;
 
   constructor(readonly trail: Trail) {}
+
+  serve(service: ServiceClass): object {
+    return new service(this.trail);
+  }
 
   async open(): Promise<void> {
     const { dataSource } = this.trail;

@@ -25,6 +25,8 @@ import type { TableOptions } from '../storage/layout.js';
 
 /** The options of `AuditModule.forRoot()`. `Request` is the type of the application's requests. */
 export interface AuditOptions<Request = AuditRequest> extends CaptureOptions, TableOptions {
+  /** False is for tests on any driver: the services can be injected, and nothing is recorded. */
+  enabled?: boolean;
   /** The name of the data source. Each one that is attached has its own trail and chain. */
   dataSource?: string;
   /** Creates the audit tables if they are missing. Defaults to the data source's `synchronize`. */
@@ -52,6 +54,7 @@ const redaction = shape({ names, defaults: flag }, ['names']);
 
 const OPTION_CHECKS: Record<keyof AuditOptions, Check> = {
   ...TABLE_CHECKS,
+  enabled: flag,
   dataSource: text,
   migrate: flag,
   user: callback,

@@ -1,6 +1,8 @@
 import type { DataSource } from 'typeorm';
 import { Catalog } from '../capture/plan/catalog.js';
 import { entityFinder } from '../capture/plan/entity-finder.js';
+import { planWarnings } from '../capture/plan/plan-warnings.js';
+import { Plans } from '../capture/plan/plans.js';
 import { mysqlCapture } from '../capture/statements/mysql/strategy.js';
 import { postgresCapture } from '../capture/statements/postgres/strategy.js';
 import { sqliteCapture } from '../capture/statements/sqlite/strategy.js';
@@ -10,8 +12,6 @@ import { replace } from '../capture/typeorm/hooks.js';
 import { watchReads } from '../capture/typeorm/read-capture.js';
 import { StatementCapture } from '../capture/typeorm/statement-capture.js';
 import { Sealer } from '../chain/sealing/sealer.js';
-import { logger } from '../context/logger.js';
-import { AuditSetupError } from '../entry/errors.js';
 import { Keyring } from '../entry/keyring.js';
 import { Forwarding } from '../forwarding/forwarding.js';
 import { startRetention } from '../lifecycle/retention.js';
@@ -26,11 +26,12 @@ import { Subjects } from '../recording/pipeline/subject.js';
 import { Sessions } from '../recording/transactions/sessions.js';
 import { Database } from '../storage/database.js';
 import { layoutOf } from '../storage/dialects/index.js';
-import { checkSchema, migrate } from '../storage/schema.js';
+import { checkDriver, checkSchema, migrate } from '../storage/schema.js';
 import { ChainChecks } from '../storage/tables/chain-checks.js';
 import { ChainTable } from '../storage/tables/chain-table.js';
 import { EntryTable } from '../storage/tables/entry-table.js';
 import type { AuditOptions } from './audit-options.js';
+import { Resets } from './resets.js';
 
 /** Ends something that was started. It must not throw. */
 type Stop = () => void | Promise<void>;
@@ -55,7 +56,8 @@ export class Trail {
   readonly forwarding: Forwarding;
   private readonly strategy: CaptureStrategy;
   private readonly store: DatabaseStore;
-  private planned: Catalog | undefined;
+  private readonly plans: Plans;
+  private readonly resets: Resets;
   private stops: Stop[] = [];
   private detaching: Promise<void> | undefined;
 
@@ -73,7 +75,15 @@ export class Trail {
     this.checks = new ChainChecks(database);
     this.recorder = new Recorder(options, this.keyring);
     this.sealer = new Sealer(this, options.chain);
-    const services = { database, entries, losses, onCommit: () => this.sealer.nudge() };
+    this.plans = new Plans(
+      dataSource,
+      () => new Catalog(dataSource, this.strategy.dialect, options, this.recorder),
+    );
+    const onCommit = (): void => {
+      void this.resets.resume();
+      this.sealer.nudge();
+    };
+    const services = { database, entries, losses, onCommit };
     this.sessions = new Sessions(services);
     const { queuedEntries: capacity, queuedBytes, spoolBytes } = this.recorder.limits;
     this.queue = new BackgroundQueue(
@@ -88,33 +98,27 @@ export class Trail {
     this.events = new EventRecorder(this.recorder, this.subjects, this.store);
     this.monitor = new ChainMonitor(this);
     this.forwarding = new Forwarding(this);
+    this.resets = new Resets(this);
   }
 
   get catalog(): Catalog {
-    if (!this.dataSource.isInitialized) {
-      throw new AuditSetupError('The data source is not initialized. Call its initialize() first.');
-    }
-    return (this.planned ??= new Catalog(
-      this.dataSource,
-      this.strategy.dialect,
-      this.options,
-      this.recorder,
-    ));
+    return this.plans.current;
   }
 
   /** Starts capturing, sealing and the jobs. A trail that is not attached can still read, verify and prune. */
   async attach(): Promise<void> {
-    const { dataSource, database, options } = this;
-    this.planned = this.detaching = undefined;
-    const { catalog } = this;
-    const migrates = options.migrate ?? dataSource.options.synchronize;
+    const { dataSource, database, options, plans, resets } = this;
+    this.detaching = undefined;
+    plans.fresh();
+    await checkDriver(database);
+    const migrates = options.migrate ?? dataSource.options.synchronize ?? false;
     if (migrates) await migrate(database);
     await checkSchema(database);
     await this.entries.prepare();
     try {
       const capture = new StatementCapture(this.strategy, this.recorder, this.losses);
-      this.stops.push(await new DataSourceTap(dataSource, catalog, this.sessions, capture).attach());
-      this.stops.push(watchReads(this), ...this.followDataSource());
+      this.stops.push(await new DataSourceTap(dataSource, plans, this.sessions, capture, resets).attach());
+      this.stops.push(...this.followDataSource(), resets.follow(migrates));
       // Keys are turned on here, so this comes before any job can verify.
       await this.sealer.start();
       this.stops.push(await this.forwarding.start());
@@ -140,30 +144,32 @@ export class Trail {
   }
 
   private followDataSource(): Stop[] {
-    const { dataSource, database } = this;
+    const { dataSource, plans } = this;
+    let stopReads = watchReads(this);
+    plans.onChange = () => {
+      stopReads();
+      stopReads = watchReads(this);
+      this.warn();
+    };
+    const builder = dataSource as unknown as { buildMetadatas(): Promise<unknown> };
     return [
+      () => {
+        plans.onChange = undefined;
+        stopReads();
+      },
       replace(dataSource, 'destroy', (destroy) => () => this.detach().then(() => destroy.call(dataSource))),
-      // Tests drop the schema between cases, and the audit tables go with it.
-      replace(dataSource, 'synchronize', (synchronize) => async (drop) => {
-        if (drop) await this.sealer.stop();
-        try {
-          await synchronize.call(dataSource, drop);
-          await migrate(database);
-        } finally {
-          if (drop) await this.sealer.start();
-        }
-      }),
+      // A write would notice new entities, but a read would not.
+      replace(builder, 'buildMetadatas', (build) => () => build.call(builder).then(() => void plans.current)),
     ];
   }
 
   private warn(): void {
+    const { plans } = this;
     if (this.keyring.writeKeyId === null) {
-      logger.warn(
+      plans.warn(
         'The audit chain has no keys, so someone with write access to the database could rewrite it and compute its hashes again. Set chain.keys to prevent that.',
       );
     }
-    const unused = this.catalog.unusedNames();
-    if (unused.length)
-      logger.warn(`No entity or field has the name ${unused.join(', or ')}. Check the spelling.`);
+    for (const warning of planWarnings(plans.current, this.options)) plans.warn(warning);
   }
 }

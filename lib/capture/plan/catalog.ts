@@ -6,7 +6,7 @@ import type { AuditedOptions } from './audited-options.js';
 import type { ColumnMetadata } from './column-kind.js';
 import { Column } from './column.js';
 import { EntityPlan } from './entity-plan.js';
-import { EntityRules, fieldKey, namesOf, rootOf, type CaptureOptions } from './entity-rules.js';
+import { EntityRules, fieldKey, rootOf, type CaptureOptions } from './entity-rules.js';
 import type { TableDialect } from './table-dialect.js';
 import { TablePlan, type Junction } from './table-plan.js';
 
@@ -26,11 +26,13 @@ function refuseRivals(path: string, all: readonly EntityRules[]): void {
   );
 }
 
-/** The plans of all of a data source's entities and tables, computed once from its metadata. */
+/** The plans of all of a data source's entities and tables, computed from its metadata. */
 export class Catalog {
   readonly entities = new Map<EntityMetadata, EntityPlan>();
   /** By table path. */
   readonly tables = new Map<string, TablePlan>();
+  /** The entities that own a table in which some entity records reads. */
+  readonly readRoots = new Set<EntityMetadata>();
 
   constructor(
     private readonly dataSource: DataSource,
@@ -91,26 +93,6 @@ export class Catalog {
     return table && (table.isRecorded || table.cascades.length > 0) ? table : undefined;
   }
 
-  /** The names in the module's lists that match nothing. Several applications may share one list. */
-  unusedNames(): string[] {
-    const all = [...this.entities.values()].map(({ rules }) => rules);
-    const entities = all.flatMap(({ type, metadata }) => [
-      type,
-      metadata.name,
-      metadata.tableName,
-      metadata.tablePath,
-    ]);
-    const fields = all.flatMap(({ metadata }) => [
-      ...metadata.columns.flatMap(namesOf),
-      ...metadata.relations.map((relation) => relation.propertyPath),
-    ]);
-    const unused = (option: 'excludeEntities' | 'excludeFields', known: string[]): string[] =>
-      (this.options[option] ?? [])
-        .filter((name) => !known.includes(name))
-        .map((name) => `"${name}" in ${option}`);
-    return [...unused('excludeEntities', entities), ...unused('excludeFields', fields)];
-  }
-
   private listedOptions(): Map<EntityMetadata, AuditedOptions[]> {
     const listed = new Map<EntityMetadata, AuditedOptions[]>();
     this.options.entities?.forEach(({ entity, ...options }, index) => {
@@ -150,6 +132,7 @@ export class Catalog {
       const entity = new EntityPlan(rules, table.columns);
       table.entities.push(entity);
       this.entities.set(rules.metadata, entity);
+      if (rules.shapersFor('read')) this.readRoots.add(rootOf(rules.metadata));
     }
     return table;
   }

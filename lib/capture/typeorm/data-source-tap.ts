@@ -1,20 +1,37 @@
+import { isDeepStrictEqual } from 'node:util';
 import type { DataSource, QueryRunner } from 'typeorm';
 import { currentScope } from '../../context/scope.js';
+import { AuditRecordError } from '../../entry/errors.js';
 import type { Sessions } from '../../recording/transactions/sessions.js';
 import type { Catalog } from '../plan/catalog.js';
+import type { Plans } from '../plan/plans.js';
 import type { TablePlan } from '../plan/table-plan.js';
 import { canGiveEntries } from '../statements/cascades.js';
 import type { Bound, Statement } from '../statements/statement.js';
 import { AuditSubscriber } from './audit.subscriber.js';
 import { describeStatement, type WriteBuilder } from './builders.js';
-import { installTap, tapRunner, type Query, type RunnerTap, type Tap } from './hooks.js';
+import { installTap, tapRunner, type Query, type ResetWatcher, type RunnerTap, type Tap } from './hooks.js';
 import { checkInternals } from './self-test.js';
 import type { StatementCapture } from './statement-capture.js';
 import { TappedRunner } from './tapped-runner.js';
 
+/** Tracing libraries add comments. */
+function isTextOf([built]: Bound, text: string): boolean {
+  if (text === built) return true;
+  const around = text.split(built);
+  return (
+    around.length === 2 &&
+    around.every((part) => /^[\s;]*$/.test(part.replace(/\/\*.*?\*\/|--.*?(?:\n|$)/gs, '')))
+  );
+}
+
+function isCopyOf(plain: Bound, text: string | undefined, parameters: unknown[]): boolean {
+  if (text === undefined || !isTextOf(plain, text)) return false;
+  return isDeepStrictEqual(plain[1], parameters);
+}
+
 /** Decides which statements of a data source are captured. */
 export class DataSourceTap implements Tap {
-  readonly recordsReads: boolean;
   readonly subscriber: AuditSubscriber;
   /** A builder hands the very array of parameters that it was given to its runner, which identifies the statement. */
   private newest: Statement | undefined;
@@ -23,12 +40,20 @@ export class DataSourceTap implements Tap {
 
   constructor(
     readonly dataSource: DataSource,
-    readonly catalog: Catalog,
+    private readonly plans: Plans,
     private readonly sessions: Sessions,
     readonly capture: StatementCapture,
+    readonly resets: ResetWatcher,
   ) {
     this.subscriber = new AuditSubscriber(dataSource);
-    this.recordsReads = [...catalog.entities.values()].some(({ rules }) => rules.shapersFor('read'));
+  }
+
+  get catalog(): Catalog {
+    return this.plans.current;
+  }
+
+  get recordsReads(): boolean {
+    return this.catalog.readRoots.size > 0;
   }
 
   get hasOneRunner(): boolean {
@@ -43,6 +68,7 @@ export class DataSourceTap implements Tap {
       this.subscriber.unregister();
     };
     this.subscriber.register();
+    this.sessions.followPinning();
     try {
       await checkInternals(this.dataSource, [...this.catalog.tables.values()], (parameters) =>
         this.statementFor(parameters),
@@ -66,16 +92,25 @@ export class DataSourceTap implements Tap {
     return statement.plain;
   }
 
-  runner(runner: QueryRunner, query: Query): RunnerTap {
-    return new TappedRunner(this, this.sessions.open(runner), query);
+  runner(runner: QueryRunner, query: Query): RunnerTap | undefined {
+    return this.sessions.of(runner) ? undefined : new TappedRunner(this, this.sessions.open(runner), query);
   }
 
-  statementFor(parameters: unknown): Statement | undefined {
+  forget(runner: QueryRunner): void {
+    this.sessions.close(runner);
+  }
+
+  /** `text` is what has reached the runner, perhaps through a library that wraps its `query()`. */
+  statementFor(parameters: unknown, text?: string): Statement | undefined {
     const { newest } = this;
     if (!Array.isArray(parameters)) return undefined;
-    if (newest?.plain[1] !== parameters) return this.older.get(parameters);
-    this.newest = undefined;
-    return newest;
+    const isNewest = newest && (newest.plain[1] === parameters || isCopyOf(newest.plain, text, parameters));
+    const statement = isNewest ? newest : this.older.get(parameters);
+    if (isNewest) this.newest = undefined;
+    if (!statement || text === undefined || isTextOf(statement.plain, text)) return statement;
+    throw new AuditRecordError(
+      `Something has rewritten a write to ${statement.table.path} after TypeORM built it, so its rows cannot be told. Nothing was written. Change the query builder, not the runner's SQL.`,
+    );
   }
 
   private watched(path: string | undefined): TablePlan | undefined {

@@ -8,7 +8,7 @@ import type { Bound } from '../statements/statement.js';
 import { unexpectedInternals, type WriteBuilder } from './builders.js';
 
 // Every change that this package makes to TypeORM's writes is in this file; load-hook.ts has the one
-// for reads. The ones on prototypes are made once for the process, and do nothing for a data source
+// for reads, and uncovered.ts one that only warns. The ones on prototypes are made once for the process, and do nothing for a data source
 // that has no tap. The symbols are registered so that an
 // ESM and a CommonJS copy of the package share one set of hooks.
 const TAP = Symbol.for('nestjs-audit-chain.tap');
@@ -31,11 +31,21 @@ export interface RunnerTap {
   release(giveBack: () => Promise<void>): Promise<void>;
 }
 
+/** What is told when the application empties the audit tables. */
+export interface ResetWatcher {
+  empties(runner: QueryRunner, text: string): boolean;
+  around<T>(send: () => Promise<T>): Promise<T>;
+}
+
 /** How the module is told what happens on one data source. */
 export interface Tap {
   /** A write builder is about to send its SQL. Undefined leaves it to TypeORM. */
   building(builder: WriteBuilder): Bound | undefined;
-  runner(runner: QueryRunner, query: Query): RunnerTap;
+  /** Undefined if the runner is hooked already. */
+  runner(runner: QueryRunner, query: Query): RunnerTap | undefined;
+  /** The hooks have been taken off the runner. */
+  forget(runner: QueryRunner): void;
+  readonly resets: ResetWatcher;
   /** Some entity records reads, so the loads that `save()` makes have to be told apart. */
   readonly recordsReads: boolean;
   /** The data source has one query runner, for ever. */
@@ -46,17 +56,28 @@ function tapOf(owner: object): Tap | undefined {
   return (dataSourceOf(owner).driver as { [TAP]?: Tap })[TAP];
 }
 
-/** Replaces a method of an object, and returns how to put it back. */
-export function replace<Target, Name extends keyof Target & string>(
+type Method = (this: unknown, ...args: unknown[]) => unknown;
+
+/**
+ * Replaces a method of an object, and returns how to put it back. An inherited method is looked up
+ * at each call, so that a library which patches the prototype later still has its effect.
+ */
+export function replace<Target extends object, Name extends keyof Target & string>(
   target: Target,
   name: Name,
   wrap: (original: Target[Name]) => Target[Name],
 ): () => void {
-  const original = target[name];
-  if (typeof original !== 'function') throw unexpectedInternals(`it has no ${name}()`);
-  const wrapper = (target[name] = wrap(original));
+  if (typeof target[name] !== 'function') throw unexpectedInternals(`it has no ${name}()`);
+  const own = Object.hasOwn(target, name) ? target[name] : undefined;
+  const prototype = Object.getPrototypeOf(target) as Record<Name, Method>;
+  const inherited: Method = function (...args) {
+    return prototype[name].apply(this, args);
+  };
+  const wrapper = (target[name] = wrap(own ?? (inherited as Target[Name])));
   return () => {
-    if (target[name] === wrapper) target[name] = original;
+    if (target[name] !== wrapper) return;
+    if (own) target[name] = own;
+    else delete target[name];
   };
 }
 
@@ -145,38 +166,56 @@ interface HookedRunner {
   release: () => Promise<void>;
 }
 
+const RUNNER_METHODS = ['query', 'connect', 'clearTable', 'release'] as const;
+
+/** Where a runner's methods are found: in its prototype as that is at each call, unless it has its own. */
+function methodsOf(runner: HookedRunner): HookedRunner {
+  const prototype = Object.getPrototypeOf(runner) as HookedRunner;
+  const own = RUNNER_METHODS.filter((name) => Object.hasOwn(runner, name));
+  if (!own.length) return prototype;
+  const methods = Object.fromEntries(own.map((name) => [name, runner[name]]));
+  return Object.assign(Object.create(prototype) as HookedRunner, methods);
+}
+
 /** `beforeQuery` can neither change a statement nor hold others back, and there is no event for a release. */
 function hookRunner(queryRunner: QueryRunner, tap: Tap): () => void {
   const runner = queryRunner as unknown as HookedRunner;
-  const { query, connect, clearTable, release } = runner;
+  const base = methodsOf(runner);
   let next: { detour: Detour; text: string } | undefined;
   // query() asks for its client before it first waits. So TypeORM logs, times and reports the
   // statement as the application wrote it, while the detour decides what is sent.
   const connecting: HookedRunner['connect'] = () => {
-    if (!next) return connect.call(runner);
+    if (!next) return base.connect.call(runner);
     const { detour, text } = next;
     next = undefined;
-    return connect.call(runner).then((client) => ({ query: () => detour(client, text) }));
+    return base.connect.call(runner).then((client) => ({ query: () => detour(client, text) }));
   };
   const stand = tap.runner(queryRunner, (text, parameters, structured, detour) => {
     next = detour && { detour, text };
-    const sent = query.call(runner, text, parameters, structured);
+    const sent = base.query.call(runner, text, parameters, structured);
     if (!next) return sent;
     next = undefined;
     return sent.then(() => Promise.reject(unexpectedInternals('query() does not call connect()')));
   });
+  if (!stand) return () => undefined;
   // V8 puts a function that is assigned straight to a property in the old generation, where it would
   // keep each short-lived runner and all that it refers to alive until a full collection.
   const querying: HookedRunner['query'] = (text, parameters, structured) =>
-    stand.query(text, parameters, structured);
+    tap.resets.empties(queryRunner, text)
+      ? tap.resets.around(() => stand.query(text, parameters, structured))
+      : stand.query(text, parameters, structured);
   const clearing: HookedRunner['clearTable'] = (table, options) =>
-    stand.clearTable(table, options?.cascade === true, () => clearTable.call(runner, table, options));
-  const releasing: HookedRunner['release'] = () => stand.release(() => release.call(runner));
+    stand.clearTable(table, options?.cascade === true, () => base.clearTable.call(runner, table, options));
+  const releasing: HookedRunner['release'] = () => stand.release(() => base.release.call(runner));
   runner.connect = connecting;
   runner.query = querying;
   runner.clearTable = clearing;
   runner.release = releasing;
-  return () => Object.assign(runner, { query, connect, clearTable, release });
+  return () => {
+    for (const name of RUNNER_METHODS) Reflect.deleteProperty(runner, name);
+    if (base !== Object.getPrototypeOf(runner)) Object.assign(runner, base);
+    tap.forget(queryRunner);
+  };
 }
 
 /** Starts telling `tap` about the data source. Returns how to stop. */

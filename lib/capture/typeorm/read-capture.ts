@@ -1,4 +1,4 @@
-import type { DataSource, EntityMetadata } from 'typeorm';
+import type { DataSource } from 'typeorm';
 import { currentScope } from '../../context/scope.js';
 import type { Values } from '../../entry/audit-entry.js';
 import type { EventRecorder, Occurrence } from '../../recording/pipeline/event-recorder.js';
@@ -22,21 +22,18 @@ export interface ReadParts {
  * the query's connection: a rollback does not undo a read, and that connection may be unable to write.
  */
 export function watchReads(parts: ReadParts): () => void {
-  const { dataSource, catalog, events, losses } = parts;
-  const watched = new Set<EntityMetadata>();
-  for (const { rules } of catalog.entities.values()) {
-    if (rules.shapersFor('read')) watched.add(rootOf(rules.metadata));
-  }
-  if (!watched.size) return () => undefined;
+  const { dataSource, events, losses } = parts;
+  if (!parts.catalog.readRoots.size) return () => undefined;
 
   return watchLoads(dataSource, {
     loaded(sources, rows) {
       const { suppressed, internalLoads } = currentScope();
       if (suppressed || internalLoads) return undefined;
       try {
+        const { readRoots } = parts.catalog;
         const reads = new Map<string, Occurrence>();
         for (const source of sources) {
-          if (watched.has(rootOf(source.metadata))) collectReads(parts, source, rows, reads);
+          if (readRoots.has(rootOf(source.metadata))) collectReads(parts, source, rows, reads);
         }
         return reads.size ? events.recordAllApart([...reads.values()]) : undefined;
       } catch (error) {

@@ -14,7 +14,7 @@ interface Source {
   readonly capture: StatementCapture;
   readonly subscriber: AuditSubscriber;
   /** The write that was built with these parameters, if it is to be captured. */
-  statementFor(parameters: unknown): Statement | undefined;
+  statementFor(parameters: unknown, text: string): Statement | undefined;
 }
 
 /**
@@ -31,7 +31,7 @@ export class TappedRunner implements RunnerTap {
   query(text: string, parameters: unknown, structured: boolean | undefined): Promise<unknown> {
     const { session, source } = this;
     if (session.runner.isReleased) return this.send(text, parameters, structured);
-    const statement = structured ? source.statementFor(parameters) : undefined;
+    const statement = structured ? source.statementFor(parameters, text) : undefined;
     if (statement) {
       const { plain } = statement;
       return asApplication(plain, source.capture.statement(session, statement, this.sender(plain)));

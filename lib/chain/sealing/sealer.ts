@@ -3,8 +3,9 @@ import { outsideScope } from '../../context/scope.js';
 import { AuditError, messageOf } from '../../entry/errors.js';
 import type { Keyring } from '../../entry/keyring.js';
 import type { Recorder } from '../../recording/pipeline/recorder.js';
-import { DatabaseBusyError, type Database } from '../../storage/database.js';
+import { DatabaseBusyError, underSavepoint, type Database } from '../../storage/database.js';
 import type { Connection } from '../../storage/dialect.js';
+import { startChain } from '../../storage/schema.js';
 import type { ChainChecks } from '../../storage/tables/chain-checks.js';
 import type { ChainTable, Head } from '../../storage/tables/chain-table.js';
 import type { EntryTable } from '../../storage/tables/entry-table.js';
@@ -36,6 +37,9 @@ export interface SealerParts {
 
 /** Links committed entries into the chain. Any number may run; the lock on the head lets one work at a time. */
 export class Sealer {
+  /** Where the module makes its own tables, it also starts a new chain when they have all been emptied. */
+  mayStartChain = false;
+  private hasStartedChain = false;
   private readonly adoption: KeyAdoption;
   private readonly intervalMs: number;
   private readonly listeners: (() => void)[] = [];
@@ -95,11 +99,13 @@ export class Sealer {
 
   /** Seals everything that was committed before the call. Returns how many entries this call linked. */
   async seal(patienceMs?: number): Promise<number> {
-    const { database } = this.parts;
+    const { database, chain } = this.parts;
     const patient: LimitedDatabase = {
       read: (work) => database.read(work),
       write: (work) => database.write(work, patienceMs),
     };
+    const isHeadless = this.mayStartChain && !(await database.read((connection) => chain.head(connection)));
+    if (isHeadless) await patient.write((connection) => this.startAgain(connection));
     return (await this.drain('wait', patient)) ?? 0;
   }
 
@@ -166,6 +172,7 @@ export class Sealer {
     const head = await chain.head(connection, lock);
     if (!head) {
       if (lock === 'skip' && (await chain.head(connection))) return undefined;
+      if (this.mayStartChain && (await this.startAgain(connection))) return this.lock(connection, lock);
       throw new SealRefusedError(
         `Table "${database.tables.prefix}head" is empty, so nothing can be sealed. Restore its row from a backup.`,
       );
@@ -180,6 +187,20 @@ export class Sealer {
     if (adopting) await locked.append(adopting);
     else this.checkKeys(head);
     return locked;
+  }
+
+  /** Whether the chain has a head now. Another sealer may be giving it one too. */
+  private async startAgain(connection: Connection): Promise<boolean> {
+    const { database, chain } = this.parts;
+    try {
+      const started = await underSavepoint(connection, () => startChain(connection, database.tables));
+      if (started && !this.hasStartedChain)
+        logger.warn('The audit tables have been emptied, so a new chain begins.');
+      this.hasStartedChain ||= started;
+    } catch (error) {
+      if (!database.dialect.isDuplicate(error)) throw error;
+    }
+    return (await chain.head(connection)) !== undefined;
   }
 
   private checkKeys({ keyId, sequence }: Head): void {

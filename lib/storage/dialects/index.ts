@@ -2,6 +2,7 @@ import type { DataSource } from 'typeorm';
 import { AuditSetupError } from '../../entry/errors.js';
 import type { Dialect } from '../dialect.js';
 import { tablesFor, type TableOptions, type Tables } from '../layout.js';
+import { WITHOUT_DRIVER } from '../schema.js';
 import { mysql } from './mysql/dialect.js';
 import { postgres } from './postgres/dialect.js';
 import { sqlite } from './sqlite/dialect.js';
@@ -17,7 +18,7 @@ export function layoutOf(
   const dialect = DIALECTS[type];
   if (!dialect) {
     throw new AuditSetupError(
-      `The "${type}" driver is not supported. Use one of: ${Object.keys(DIALECTS).join(', ')}.`,
+      `The "${type}" driver is not supported. Use one of: ${Object.keys(DIALECTS).join(', ')}. ${WITHOUT_DRIVER}`,
     );
   }
   const schema = dialect.schema(options.schema, ownSchema);

@@ -1,0 +1,107 @@
+import { Readable } from 'node:stream';
+import type { DataSource } from 'typeorm';
+import { excuse } from '../capture/typeorm/uncovered.js';
+import { logger } from '../context/logger.js';
+import { AuditSetupError } from '../entry/errors.js';
+import { Keyring } from '../entry/keyring.js';
+import { AuditQueryService } from '../history/audit-query.service.js';
+import { AuditChainService } from '../monitoring/audit-chain.service.js';
+import { AuditHealthIndicator, type AuditHealth } from '../monitoring/health.indicator.js';
+import type { EntryStore } from '../recording/pipeline/entry-store.js';
+import { EventRecorder } from '../recording/pipeline/event-recorder.js';
+import { Losses } from '../recording/pipeline/losses.js';
+import { Recorder } from '../recording/pipeline/recorder.js';
+import { Subjects, type ResolvedSubject } from '../recording/pipeline/subject.js';
+import type { Backing } from './attachment.js';
+import type { AuditOptions } from './audit-options.js';
+import { RECORDING_SERVICES, type ServiceClass } from './services.js';
+
+const done = (): Promise<void> => Promise.resolve();
+
+const NO_STORE: EntryStore = {
+  transactionId: () => undefined,
+  inTransaction: done,
+  alongside: done,
+  apart: done,
+  waitFor: done,
+  track: (work) => work,
+  flush: done,
+};
+
+/** Takes every subject for one that is excluded, so that it needs no entities. */
+class NoSubjects extends Subjects {
+  override resolve(): ResolvedSubject {
+    return { ...super.resolve(null), silenced: true };
+  }
+}
+
+function answer<T>(value: T): () => Promise<T> {
+  return () => Promise.resolve(structuredClone(value));
+}
+
+const QUERY_ANSWERS: Partial<AuditQueryService> = {
+  find: answer({ items: [], nextCursor: null }),
+  stream: () => Readable.from([])[Symbol.asyncIterator](),
+  count: answer(0),
+  stats: answer({ total: 0, today: 0, byDay: [], byEvent: [], byOutcome: [], byEntity: [], byUser: [] }),
+  export: () => Readable.from([]),
+  history: answer([]),
+  byBatch: answer([]),
+  byTransaction: (transactionId) => Promise.resolve({ transactionId, dataLogs: [], apiLogs: [] }),
+  snapshot: answer(null),
+  baseline: answer({ recorded: 0 }),
+};
+
+function health(key = 'audit'): Promise<Record<string, AuditHealth>> {
+  const figures = { queued: 0, lost: 0, checkpointAt: null, verifiedAt: null };
+  return Promise.resolve({ [key]: { status: 'up', message: 'Auditing is turned off.', ...figures } });
+}
+
+/** The calls that have a true answer without a trail. The others would claim to have checked or destroyed something. */
+const ANSWERS = new Map<ServiceClass, object>([
+  [AuditQueryService, QUERY_ANSWERS],
+  [AuditChainService, { seal: answer({ sealed: 0 }) }],
+  [AuditHealthIndicator, { isHealthy: health, check: health }],
+]);
+
+function refusal(method: string): () => Promise<never> {
+  const refuse = (): Promise<never> =>
+    Promise.reject(
+      new AuditSetupError(
+        `${method}() needs the trail, and the module has "enabled: false". Turn it on, or override the service in this test.`,
+      ),
+    );
+  // Some methods are iterated, and not awaited.
+  return () => {
+    const refused = refuse();
+    const iterator = { next: () => refused };
+    return Object.assign(refused, { [Symbol.asyncIterator]: () => iterator });
+  };
+}
+
+/** Stands for the trail under `enabled: false`. Scopes work, and the data source is never touched. */
+export class DisabledTrail implements Backing {
+  readonly trail = this;
+  readonly losses = new Losses('log');
+  readonly recorder: Recorder;
+  readonly events: EventRecorder;
+
+  constructor(options: AuditOptions, dataSource: DataSource | undefined) {
+    logger.warn('Auditing is turned off by "enabled: false": nothing is recorded.');
+    if (dataSource) excuse(dataSource);
+    this.recorder = new Recorder(options, new Keyring(undefined));
+    this.events = new EventRecorder(this.recorder, new NoSubjects(() => undefined, {}), NO_STORE);
+  }
+
+  close(): Promise<void> {
+    return done();
+  }
+
+  serve(service: ServiceClass): object {
+    const recording = RECORDING_SERVICES.find((each) => each === service);
+    if (recording) return new recording(this);
+    const methods = Object.getOwnPropertyNames(service.prototype).filter((name) => name !== 'constructor');
+    const refusals = Object.fromEntries(methods.map((name) => [name, refusal(name)]));
+    return Object.assign(Object.create(service.prototype) as object, refusals, ANSWERS.get(service));
+  }
+}
