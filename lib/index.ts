@@ -35,7 +35,7 @@ export type { RedactOption } from './recording/pipeline/secret-names.js';
 export type { AuditArgs, AuditLogger, AuditOperation } from './recording/pipeline/shaping.js';
 export type { AuditSubject, EntityType } from './recording/pipeline/subject.js';
 
-export { auditMigrations } from './storage/dialects/migrations.js';
+export { auditMigrations, type MigrationOptions } from './storage/dialects/migrations.js';
 export type { TableOptions } from './storage/layout.js';
 
 export { AuditAlter, type AuditAlterOptions } from './events/audit-alter.decorator.js';
@@ -60,11 +60,21 @@ export { sendAlert } from './monitoring/alerts.js';
 export type { AlertCallback, AlertOptions, AlertTargets } from './monitoring/alerts.js';
 export { AuditChainService } from './monitoring/audit-chain.service.js';
 export type { MakeCheckpointOptions, VerifyOptions } from './monitoring/audit-chain.service.js';
-export { CheckpointRefusedError } from './monitoring/chain-monitor.js';
+export { CheckpointRefusedError } from './chain/checkpoints/refusal.js';
 export type { ChainOptions } from './monitoring/chain-options.js';
 export type { CheckpointOptions, CheckpointStore } from './chain/checkpoints/checkpoint-options.js';
 export { openCheckpoint, type Checkpoint, type CheckpointNote } from './chain/checkpoints/checkpoint.js';
-export { generateCheckpointKeys, type CheckpointKeys } from './chain/checkpoints/note-keys.js';
+export {
+  generateCheckpointKeys,
+  verifierKeyFor,
+  type CheckpointKeys,
+} from './chain/checkpoints/note-keys.js';
+export type { CheckpointSigner } from './chain/checkpoints/signer.js';
+export type { ConsistencyProof } from './chain/proofs/consistency.js';
+export { ProofError, type ProofErrorCode } from './chain/proofs/proof-error.js';
+export type { ExportedEntry, Receipt } from './chain/proofs/receipt.js';
+export type { TimestampStatus } from './chain/timestamps/authority.js';
+export { ReceiptRefusedError, type NoReceipt } from './chain/tree/prover.js';
 export { AuditHealthIndicator } from './monitoring/health.indicator.js';
 export type { AuditHealth, AuditHealthOptions } from './monitoring/health.indicator.js';
 export type {

@@ -38,6 +38,11 @@ export const instant: Check = (value, name) => {
   return `${name} must be a valid Date or an ISO 8601 string of a time that exists, but is ${given}.`;
 };
 
+export const httpUrl = must(
+  'an http or https URL',
+  (url) => URL.canParse(String(url)) && /^https?:$/.test(new URL(String(url)).protocol),
+);
+
 export function wholeNumber(min: number, max: number): Check {
   return must(
     `a whole number from ${min} to ${max}`,

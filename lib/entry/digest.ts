@@ -26,36 +26,40 @@ export function commitment(row: EntryRow, part: ErasablePart): string | null {
   return isBlank ? null : sha256(JSON.stringify(input));
 }
 
-export function entryDigest(row: EntryRow, hasher: Hasher): string {
+/** All that the digest and the leaf cover of an entry, in their order. */
+export function hashedFields(row: EntryRow): unknown[] {
   const kept = parseValues(row.erased);
   // A kept commitment counts only while its part is blank, so erasure can blank but never alter.
   const part = (name: ErasablePart): unknown => commitment(row, name) ?? kept?.[name] ?? null;
-  return hasher(
-    JSON.stringify([
-      'audit-chain/entry',
-      row.version,
-      row.keyId,
-      row.chained,
-      row.kind,
-      row.event,
-      row.hook,
-      row.outcome,
-      row.severity,
-      row.entityType,
-      row.entityId,
-      row.formerEntityId,
-      row.userId,
-      row.userType,
-      row.impersonatorId,
-      row.tenantId,
-      row.requestId,
-      row.transactionId,
-      row.createdAt,
-      part('actor'),
-      part('personal'),
-      part('values'),
-    ]),
-  );
+  return [
+    row.version,
+    row.keyId,
+    row.chained,
+    row.kind,
+    row.event,
+    row.hook,
+    row.outcome,
+    row.severity,
+    row.entityType,
+    row.entityId,
+    row.formerEntityId,
+    row.userId,
+    row.userType,
+    row.impersonatorId,
+    row.tenantId,
+    row.requestId,
+    row.transactionId,
+    row.createdAt,
+    part('actor'),
+    part('personal'),
+    part('values'),
+  ];
+}
+
+export function entryDigest(row: EntryRow, hasher: Hasher): string {
+  const input = hashedFields(row);
+  input.unshift('audit-chain/entry');
+  return hasher(JSON.stringify(input));
 }
 
 export function linkHash(link: Omit<Link, 'hash'>, digest: string, hasher: Hasher): string {

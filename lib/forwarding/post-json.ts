@@ -19,11 +19,6 @@ interface Failure {
 
 const LONGEST_DELAY_MS = 60_000;
 
-export const WEBHOOK_CHECK = must(
-  'an http or https URL',
-  (url) => URL.canParse(String(url)) && /^https?:$/.test(new URL(String(url)).protocol),
-);
-
 export const HEADERS_CHECK = must(
   'an object of header names and their values, each one line of text',
   (headers) =>

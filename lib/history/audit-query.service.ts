@@ -1,4 +1,5 @@
 import type { Readable } from 'node:stream';
+import type { Prover } from '../chain/tree/prover.js';
 import type { AuditId } from '../context/actor.js';
 import type { AuditEntry } from '../entry/audit-entry.js';
 import { enforce, identifier, isRecord, shape, wholeNumber } from '../entry/checks.js';
@@ -59,7 +60,7 @@ export class AuditQueryService {
   private readonly travel: TimeTravel;
 
   /** @internal */
-  constructor(private readonly parts: HistoryParts) {
+  constructor(private readonly parts: HistoryParts & { monitor: { prover: Prover } }) {
     this.search = new EntrySearch(parts.database, parts.entries);
     this.travel = new TimeTravel(parts);
   }
@@ -101,7 +102,7 @@ export class AuditQueryService {
   /** The entries that match as a stream of UTF-8. Bad criteria throw at once, before there is a stream. */
   export(criteria: AuditCriteria = {}, options: ExportOptions = {}): Readable {
     enforce(EXPORT_CHECK, options, 'export(options)');
-    return exportStream(this.pages(this.plan(criteria)), options);
+    return exportStream(this.pages(this.plan(criteria)), options, this.parts.monitor.prover);
   }
 
   /** The entries of one record, oldest first: `history(Order, 42)` or `history(order)`. */

@@ -3,6 +3,7 @@ import {
   anything,
   callback,
   enforce,
+  httpUrl,
   milliseconds,
   shape,
   wholeNumber,
@@ -10,7 +11,7 @@ import {
 } from '../entry/checks.js';
 import { AuditError, messageOf } from '../entry/errors.js';
 import { withinTime } from '../entry/time-limit.js';
-import { HEADERS_CHECK, WEBHOOK_CHECK, postJson } from '../forwarding/post-json.js';
+import { HEADERS_CHECK, postJson } from '../forwarding/post-json.js';
 
 /** Told the result of a verification that failed. */
 export type AlertCallback = (result: VerifyResult) => unknown;
@@ -40,7 +41,7 @@ const ERRORS_SENT = 20;
 
 const targets = shape({
   callback,
-  webhook: WEBHOOK_CHECK,
+  webhook: httpUrl,
   headers: HEADERS_CHECK,
   timeoutMs: milliseconds,
   retries: wholeNumber(0, 20),

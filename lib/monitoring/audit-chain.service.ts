@@ -1,8 +1,12 @@
 import { isNote, type CheckpointNote } from '../chain/checkpoints/checkpoint.js';
+import type { ConsistencyProof } from '../chain/proofs/consistency.js';
+import type { Receipt } from '../chain/proofs/receipt.js';
 import { sealIfPossible } from '../chain/sealing/seal-if-possible.js';
 import type { VerifyResult } from '../chain/verification/findings.js';
 import { verifyEntries } from '../chain/verification/verify-entries.js';
-import { anything, callback, enforce, flag, must, oneOrList, shape } from '../entry/checks.js';
+import type { AuditId } from '../context/actor.js';
+import type { AuditEntry } from '../entry/audit-entry.js';
+import { anything, callback, enforce, flag, isRecord, must, oneOrList, shape } from '../entry/checks.js';
 import { AuditInputError } from '../entry/errors.js';
 import type { EntityType, Subjects } from '../recording/pipeline/subject.js';
 import { combine, ofEntityId, ofTypes } from '../storage/tables/conditions.js';
@@ -44,6 +48,13 @@ const VERIFY_CHECK = shape({
   signal,
 });
 const CHECKPOINT_CHECK = shape({ force: flag, signal });
+const TREE_CHECK = shape({ signal });
+const ENTRY_ID_CHECK = must(
+  'an entry, or its id',
+  (id) =>
+    (typeof id === 'string' || typeof id === 'bigint' || Number.isSafeInteger(id)) &&
+    /^\d{1,19}$/.test(String(id)),
+);
 
 /** Seals, verifies and checkpoints the chain of one data source. */
 export class AuditChainService {
@@ -87,5 +98,38 @@ export class AuditChainService {
   async checkpoint(options: MakeCheckpointOptions = {}): Promise<string> {
     enforce(CHECKPOINT_CHECK, options, 'checkpoint(options)');
     return this.parts.monitor.checkpoint(options.force ?? false, options.signal);
+  }
+
+  /**
+   * The same, and extends the Merkle tree over what was verified. Returns the signed note on its root,
+   * a C2SP tlog-checkpoint.
+   *
+   * @throws {CheckpointRefusedError} If the verification fails. There is no `force`.
+   */
+  async treeCheckpoint(options: Pick<MakeCheckpointOptions, 'signal'> = {}): Promise<string> {
+    enforce(TREE_CHECK, options, 'treeCheckpoint(options)');
+    return this.parts.monitor.treeCheckpoint(options.signal);
+  }
+
+  /**
+   * A receipt for an entry, which `verifyReceipt()` checks with the public key alone. If the tree does
+   * not have the entry yet, this makes a tree checkpoint first.
+   *
+   * @throws {ReceiptRefusedError} If the entry is altered, or is in light mode.
+   */
+  async prove(entry: Pick<AuditEntry, 'id'> | AuditId): Promise<Receipt> {
+    const id: unknown = isRecord(entry) ? entry.id : entry;
+    enforce(ENTRY_ID_CHECK, id, 'prove(entry)');
+    return this.parts.monitor.prover.receipt(String(id));
+  }
+
+  /**
+   * A proof, for `verifyConsistency()`, that the newest tree begins with that of an older tree checkpoint.
+   *
+   * @throws {ProofError} If it does not.
+   */
+  async proveConsistency(olderNote: CheckpointNote): Promise<ConsistencyProof> {
+    enforce(note, olderNote, 'proveConsistency(olderNote)');
+    return this.parts.monitor.prover.consistency(olderNote);
   }
 }

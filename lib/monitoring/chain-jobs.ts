@@ -1,10 +1,11 @@
+import { CheckpointRefusedError } from '../chain/checkpoints/refusal.js';
 import { keyOfNewest } from '../chain/sealing/seal-if-possible.js';
 import type { SealerParts } from '../chain/sealing/sealer.js';
 import { logger } from '../context/logger.js';
 import { outsideScope } from '../context/scope.js';
 import { messageOf } from '../entry/errors.js';
 import { withinTime } from '../entry/time-limit.js';
-import { CheckpointRefusedError, type ChainMonitor, type MonitorParts } from './chain-monitor.js';
+import type { ChainMonitor, MonitorParts } from './chain-monitor.js';
 import { IncidentMemory } from './incident-memory.js';
 
 const CHECKPOINT_EVERY_MS = 300_000;
@@ -13,6 +14,7 @@ const FIRST_CHECKPOINT_MS = 10_000;
 const FIRST_VERIFICATION_MS = 60_000;
 /** How long shutdown waits for the last checkpoint, and for alerts that are on their way. */
 const SHUTDOWN_MS = 5000;
+const LAST_TIMESTAMP_MS = 2000;
 
 /** Makes checkpoints and verifies the chain on their timers. */
 export async function startChainJobs(
@@ -40,10 +42,10 @@ export async function startChainJobs(
     if (!result.valid) monitor.incident.announce(result, 'whole', background.signal);
   });
 
-  const signs = checkpoints?.signerKey !== undefined && checkpoints.store !== undefined;
+  const signs = monitor.checkpoints.canSign && monitor.checkpoints.hasStore;
   const loops = [
     signs &&
-      repeat(checkpoint, checkpoints.everyMs ?? CHECKPOINT_EVERY_MS, FIRST_CHECKPOINT_MS, timers.signal),
+      repeat(checkpoint, checkpoints?.everyMs ?? CHECKPOINT_EVERY_MS, FIRST_CHECKPOINT_MS, timers.signal),
     verifyEveryMs && repeat(verify, verifyEveryMs, FIRST_VERIFICATION_MS, timers.signal),
   ];
 
@@ -55,8 +57,10 @@ export async function startChainJobs(
       if (signs) await checkpoint(background.signal);
       if (memory.isBehind && monitor.incident.result) await memory.keep(monitor.incident.result);
       await monitor.incident.delivered();
+      await monitor.checkpoints.authority?.settle(LAST_TIMESTAMP_MS);
     }).catch((error: unknown) => logger.warn(`${messageOf(error)} Shutdown goes on without them.`));
     background.abort();
+    monitor.checkpoints.authority?.cancel();
     monitor.memory = undefined;
   };
 }

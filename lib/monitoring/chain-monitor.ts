@@ -1,35 +1,21 @@
 import type { Checkpoint, CheckpointNote } from '../chain/checkpoints/checkpoint.js';
 import { Checkpoints } from '../chain/checkpoints/checkpoints.js';
+import { CheckpointRefusedError, contradictsCheckpoint } from '../chain/checkpoints/refusal.js';
 import { sealIfPossible } from '../chain/sealing/seal-if-possible.js';
 import type { Sealer, SealerParts } from '../chain/sealing/sealer.js';
+import { Prover } from '../chain/tree/prover.js';
+import { Tree } from '../chain/tree/tree.js';
 import {
   Findings,
   MOST_ERRORS,
-  describeFindings,
   type ChainPosition,
   type VerifyResult,
 } from '../chain/verification/findings.js';
 import { verifyChain, type ChainRequest } from '../chain/verification/verify-chain.js';
-import { AuditError, messageOf } from '../entry/errors.js';
+import { messageOf } from '../entry/errors.js';
 import type { ChainOptions } from './chain-options.js';
 import type { IncidentMemory } from './incident-memory.js';
 import { Incident } from './incident.js';
-
-/** No checkpoint was made, because it would vouch for a chain that fails verification. */
-export class CheckpointRefusedError extends AuditError {
-  override name = 'CheckpointRefusedError';
-
-  constructor(readonly result: VerifyResult) {
-    const fix = contradictsCheckpoint(result)
-      ? 'Keep the old checkpoints as evidence; to go on with the chain as it is, restart with an empty store.'
-      : 'To go on with the chain as it is, call checkpoint({ force: true }).';
-    super(`No checkpoint was made, as the chain fails verification: ${describeFindings(result)}. ${fix}`);
-  }
-}
-
-function contradictsCheckpoint({ errors }: VerifyResult): boolean {
-  return errors.some(({ reason }) => reason.startsWith('checkpoint_'));
-}
 
 export interface NoteRequest extends Pick<ChainRequest, 'onProgress' | 'signal'> {
   /** In place of the store's newest. */
@@ -45,7 +31,7 @@ const RECENT_ENTRIES = 2000;
 
 export interface MonitorParts extends SealerParts {
   sealer: Sealer;
-  options: { chain?: ChainOptions };
+  options: { chain?: ChainOptions; migrate?: boolean };
 }
 
 /** What this process knows of one chain. The service, the timers and the health indicator share it. */
@@ -63,13 +49,25 @@ export class ChainMonitor {
   issueFailure: string | undefined;
   /** Set while the trail is attached. A tool that only looks at a trail leaves no note in it. */
   memory: IncidentMemory | undefined;
-  private readonly checkpoints: Checkpoints;
+  readonly checkpoints: Checkpoints;
+  readonly tree: Tree;
+  readonly prover: Prover;
   /** Stands in for a store that is absent, has been emptied, or lags. */
   private lastSigned: ChainPosition | undefined;
 
   constructor(private readonly parts: MonitorParts) {
     this.incident = new Incident(parts.options.chain?.alerts);
-    this.checkpoints = new Checkpoints(parts.options.chain?.checkpoints);
+    const { database, keyring, chain, checks, entries, options } = parts;
+    const checkpoints = (this.checkpoints = new Checkpoints(options.chain?.checkpoints));
+    const tree = (this.tree = new Tree({
+      database,
+      checkpoints,
+      migrates: options.migrate ?? database.dataSource.options.synchronize ?? false,
+      verify: (request) => this.sincePrevious(request),
+      issue: (head) => this.issue(head),
+    }));
+    const keyedFrom = options.chain?.keyedFrom;
+    this.prover = new Prover({ database, keyring, chain, checks, entries, checkpoints, tree, keyedFrom });
   }
 
   async verify({ notes, since: sinceNote, seal, ...request }: NoteRequest): Promise<VerifyResult> {
@@ -97,22 +95,23 @@ export class ChainMonitor {
 
   /** Verifies what follows the previous checkpoint, and signs the last link that this reached. */
   async checkpoint(force: boolean, signal?: AbortSignal): Promise<string> {
-    this.checkpoints.signerKey();
-    const findings = new Findings();
-    const previous = present([await this.checkpoints.newest(findings), this.lastSigned]);
-    await sealIfPossible(this.parts);
-    const result = await this.walk({ since: furthest(previous), checkpoints: previous, signal }, findings);
-    if (!result.head || !(result.valid || (force && !contradictsCheckpoint(result)))) {
-      await this.open(result);
-      throw new CheckpointRefusedError(result);
-    }
-    const note = await this.checkpoints.issue(result.head).catch((error: unknown) => {
-      this.issueFailure = `No checkpoint could be made. ${messageOf(error)} (see chain.checkpoints)`;
+    this.checkpoints.requireSigner();
+    const note = await this.tree.alongWithCheckpoint(signal);
+    if (note !== undefined) return note;
+    const result = await this.sincePrevious({ signal });
+    if (result.head && (result.valid || (force && !contradictsCheckpoint(result))))
+      return this.issue(result.head);
+    await this.open(result);
+    throw new CheckpointRefusedError(result);
+  }
+
+  async treeCheckpoint(signal?: AbortSignal): Promise<string> {
+    try {
+      return (await this.tree.extend(signal)).note;
+    } catch (error) {
+      if (error instanceof CheckpointRefusedError) await this.open(error.result);
       throw error;
-    });
-    this.issueFailure = undefined;
-    this.lastSigned = result.head;
-    return note;
+    }
   }
 
   /** Checks the newest links, and all that were sealed since the last probe. It writes nothing but the note of a finding. */
@@ -159,6 +158,24 @@ export class ChainMonitor {
     const { signal } = this.background;
     const result = await this.verify({ seal: false, signal });
     if (!result.valid) this.incident.announce(result, 'whole', signal);
+  }
+
+  /** A request that names `since`, even as undefined, starts there and not at the previous checkpoint. */
+  private async sincePrevious(request: ChainRequest): Promise<VerifyResult> {
+    const findings = new Findings();
+    const previous = present([await this.checkpoints.newest(findings), this.lastSigned]);
+    await sealIfPossible(this.parts);
+    return this.walk({ since: furthest(previous), checkpoints: previous, ...request }, findings);
+  }
+
+  private async issue(head: ChainPosition): Promise<string> {
+    const note = await this.checkpoints.issue(head).catch((error: unknown) => {
+      this.issueFailure = `No checkpoint could be made. ${messageOf(error)} (see chain.checkpoints)`;
+      throw error;
+    });
+    this.issueFailure = undefined;
+    this.lastSigned = head;
+    return note;
   }
 
   private async open(result: VerifyResult): Promise<void> {

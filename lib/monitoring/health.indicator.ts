@@ -1,4 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import type { TimestampStatus } from '../chain/timestamps/authority.js';
 import { describeFindings, type ChainError } from '../chain/verification/findings.js';
 import { outsideScope } from '../context/scope.js';
 import { enforce, milliseconds, shape, text } from '../entry/checks.js';
@@ -41,6 +42,10 @@ export type AuditHealth = {
   checkpointAt: string | null;
   /** When this process last found the whole chain clean. */
   verifiedAt: string | null;
+  /** With `timestampUrl`. An authority that is down does not make the trail so. */
+  timestamps?: TimestampStatus;
+  /** Why the Merkle tree did not grow with the last checkpoint. */
+  treeError?: string;
 };
 
 interface HealthParts extends Pick<MonitorParts, 'database' | 'chain' | 'checks' | 'options'> {
@@ -97,6 +102,8 @@ export class AuditHealthIndicator {
       lost: parts.losses.count,
       checkpointAt: this.checkpointAt?.toISOString() ?? null,
       verifiedAt: monitor.verifiedAt?.toISOString() ?? null,
+      ...(monitor.checkpoints.authority && { timestamps: { ...monitor.checkpoints.authority.status } }),
+      ...(monitor.tree.failure && { treeError: monitor.tree.failure }),
     };
     return { [key]: health } as Record<Key, AuditHealth>;
   }

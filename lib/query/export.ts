@@ -1,6 +1,7 @@
 import { Readable } from 'node:stream';
 import { stringify } from 'csv-stringify/sync';
-import { entryLine } from '../chain/export/entry-line.js';
+import { entryLine, printableJson } from '../chain/export/entry-line.js';
+import { receiptOf, type ProofRun, type Prover } from '../chain/tree/prover.js';
 import {
   ACTOR_FIELDS,
   LINK_FIELDS,
@@ -14,13 +15,19 @@ import { cellWriter } from './csv-cell.js';
 
 /** How `export()` writes entries. */
 export interface ExportOptions {
-  /** `csv` is for spreadsheets, and is the default. `jsonl` is exact, and can be verified. */
-  format?: 'csv' | 'jsonl';
+  /**
+   * `csv` is for spreadsheets, and is the default. `jsonl` is exact, and can be verified. `receipts` is
+   * JSON Lines too, with a receipt for each entry; light entries have none, and are left out.
+   */
+  format?: 'csv' | 'jsonl' | 'receipts';
   /** For CSV. Excel expects `;` where the decimal sign is a comma. */
   delimiter?: ',' | ';' | '\t';
 }
 
-export const EXPORT_CHECK = shape({ format: oneOf(['csv', 'jsonl']), delimiter: oneOf([',', ';', '\t']) });
+export const EXPORT_CHECK = shape({
+  format: oneOf(['csv', 'jsonl', 'receipts']),
+  delimiter: oneOf([',', ';', '\t']),
+});
 
 const COLUMNS: (keyof AuditEntry)[] = [
   'id',
@@ -63,7 +70,23 @@ async function* jsonLines(pages: AsyncIterable<StoredEntry[]>): AsyncGenerator<s
   for await (const page of pages) yield page.map((entry) => `${entryLine(entry).trimEnd()}\n`).join('');
 }
 
-export function exportStream(pages: AsyncIterable<StoredEntry[]>, options: ExportOptions): Readable {
-  const chunks = options.format === 'jsonl' ? jsonLines(pages) : csv(pages, options.delimiter ?? ',');
-  return Readable.from(chunks, { objectMode: false });
+async function* receiptLines(pages: AsyncIterable<StoredEntry[]>, run: ProofRun): AsyncGenerator<string> {
+  for await (const page of pages) {
+    const proven = await run.prove(page.filter(({ link, row }) => link ?? row.chained));
+    if (proven.length)
+      yield proven.map((one) => `${printableJson(JSON.stringify(receiptOf(one)))}\n`).join('');
+  }
+}
+
+export function exportStream(
+  pages: AsyncIterable<StoredEntry[]>,
+  options: ExportOptions,
+  prover: Prover,
+): Readable {
+  const writers = {
+    csv: () => csv(pages, options.delimiter ?? ','),
+    jsonl: () => jsonLines(pages),
+    receipts: () => receiptLines(pages, prover.run()),
+  };
+  return Readable.from(writers[options.format ?? 'csv'](), { objectMode: false });
 }

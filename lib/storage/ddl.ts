@@ -2,7 +2,9 @@ import { TABLE_DEFINITIONS, type ColumnType, type TableDefinition, type Tables }
 
 export type TypeNames = Record<ColumnType | 'serial', string>;
 
-export const DEFINITIONS: [string, TableDefinition][] = Object.entries(TABLE_DEFINITIONS);
+export type Definitions = readonly [name: string, table: TableDefinition][];
+
+export const DEFINITIONS: Definitions = Object.entries(TABLE_DEFINITIONS);
 
 export function columnClauses({ columns, primaryKey }: TableDefinition, types: TypeNames): string[] {
   const clauses = Object.entries(columns).map(([name, type]) => {
@@ -17,8 +19,8 @@ export function doubleQuote(identifier: string): string {
 }
 
 /** For the databases that have partial indexes and `CREATE INDEX IF NOT EXISTS`. */
-export function standardDdl(tables: Tables, types: TypeNames): string[] {
-  return DEFINITIONS.flatMap(([name, table]) => [
+export function standardDdl(tables: Tables, types: TypeNames, definitions = DEFINITIONS): string[] {
+  return definitions.flatMap(([name, table]) => [
     `CREATE TABLE IF NOT EXISTS ${tables.path(name)} (${columnClauses(table, types).join(', ')})`,
     ...Object.entries(table.indexes ?? {}).map(
       ([index, { columns, unique, unlessNull }]) =>

@@ -1,4 +1,5 @@
 import type { EntryRow, Link } from '../entry/entry-row.js';
+import type { Definitions } from './ddl.js';
 import type { Tables } from './layout.js';
 import type { SqlFunctions, TextDialect } from './sql-functions.js';
 import type { Sql } from './sql.js';
@@ -48,8 +49,10 @@ export interface Dialect extends TextDialect {
   searchFunctions(dialect: TextDialect): SqlFunctions;
   /** Deletes rows by an integer primary key, and locks or waits for no others. The ids must come from the database. */
   deleteByKey(table: Sql, key: string, ids: readonly (string | number)[]): Sql;
-  /** Statements that create whatever is missing of the tables and their indexes. */
-  createTables(tables: Tables): string[];
+  /** Statements that create whatever is missing of the tables and their indexes; by default, of those that every trail has. */
+  createTables(tables: Tables, definitions?: Definitions): string[];
+  /** Asks without causing an error, which the server would log. `name` is without the prefix. */
+  hasTable(connection: Connection, tables: Tables, name: string): Promise<boolean>;
   /** Stores entries, and a waiting mark for each that `waits`. */
   insertEntries(connection: Connection, target: InsertTarget, rows: readonly EntryRow[]): Promise<void>;
   /** The same in one round trip with the COMMIT, if the database can. `onRefusal` hears if the entries were to blame. */

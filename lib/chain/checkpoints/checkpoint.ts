@@ -1,7 +1,7 @@
 import { decodeText, tidyText } from '../../entry/decode-text.js';
 import type { ChainPosition } from '../verification/findings.js';
-import { parseSignerKey, parseVerifierKey } from './note-keys.js';
-import { SignedNoteError, openNote, signNote } from './signed-note.js';
+import { parseVerifierKey } from './note-keys.js';
+import { SignedNoteError, openNote } from './signed-note.js';
 
 /** What a checkpoint says: at `time`, this chain had `sequence` links, and the last had this hash. */
 export type Checkpoint = ChainPosition & { time: Date };
@@ -16,8 +16,8 @@ const TITLE = 'nestjs-audit-chain checkpoint v1';
 const FIELDS =
   /^chain ([!-~]{1,255})\nlength (0|[1-9]\d{0,14})\nhead ([0-9a-f]{64})\ntime (\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d\.\d{3}Z)\n$/;
 
-/** Makes the signed note for a place in a chain. It checks nothing about the chain. */
-export function signCheckpoint(position: ChainPosition, time: Date, signerKey: string): string {
+/** The text of the note for a place in a chain. It checks nothing about the chain. */
+export function checkpointText(position: ChainPosition, time: Date): string {
   const { chainId, sequence, hash } = position;
   const fields = `chain ${chainId}\nlength ${sequence}\nhead ${hash}\ntime ${time.toJSON()}\n`;
   if (!FIELDS.test(fields)) {
@@ -26,7 +26,7 @@ export function signCheckpoint(position: ChainPosition, time: Date, signerKey: s
       "The checkpoint cannot be signed: the chain's id, length or head, or the time, is not well formed. Verify the chain.",
     );
   }
-  return signNote(`${TITLE}\n${fields}`, parseSignerKey(signerKey));
+  return `${TITLE}\n${fields}`;
 }
 
 /**

@@ -1,21 +1,32 @@
 import { AuditError, AuditInputError, messageOf } from '../../entry/errors.js';
 import { withinTime } from '../../entry/time-limit.js';
+import { TimestampAuthority } from '../timestamps/authority.js';
 import type { ChainPosition, Findings } from '../verification/findings.js';
 import { verifierKeysOf, type CheckpointOptions, type CheckpointStore } from './checkpoint-options.js';
-import { openCheckpoint, signCheckpoint, type Checkpoint, type CheckpointNote } from './checkpoint.js';
+import { checkpointText, openCheckpoint, type Checkpoint, type CheckpointNote } from './checkpoint.js';
 import { DirectoryStore } from './directory-store.js';
+import type { NoteVerifier } from './note-keys.js';
+import { signingWith, type Signing } from './signer.js';
 
 const STORE_TIMEOUT_MS = 30_000;
 
 /** The keys and the store of one chain's checkpoints. It knows nothing of the database. */
 export class Checkpoints {
+  readonly authority: TimestampAuthority | undefined;
   private readonly verifierKeys: readonly string[];
+  private readonly signing: Signing | undefined;
   private readonly store: CheckpointStore | undefined;
 
-  constructor(private readonly options: CheckpointOptions = {}) {
-    const { store, signerKey } = options;
+  constructor(options: CheckpointOptions = {}) {
+    const { store, timestampUrl } = options;
     this.verifierKeys = verifierKeysOf(options);
-    this.store = typeof store === 'string' ? new DirectoryStore(store, signerKey === undefined) : store;
+    this.signing = signingWith(options);
+    this.store = typeof store === 'string' ? new DirectoryStore(store, !this.signing) : store;
+    this.authority = timestampUrl === undefined ? undefined : new TimestampAuthority(timestampUrl);
+  }
+
+  get canSign(): boolean {
+    return this.signing !== undefined;
   }
 
   get hasStore(): boolean {
@@ -24,13 +35,9 @@ export class Checkpoints {
 
   /** A note that cannot be trusted is a finding. */
   open(note: CheckpointNote, findings: Findings, which = 'The checkpoint'): Checkpoint | undefined {
-    if (!this.verifierKeys.length) {
-      throw new AuditInputError(
-        'There is no key to check the checkpoint with. Set chain.checkpoints.verifierKeys.',
-      );
-    }
+    const keys = this.requireVerifierKeys();
     try {
-      return openCheckpoint(note, this.verifierKeys);
+      return openCheckpoint(note, keys);
     } catch (error) {
       findings.add('checkpoint_invalid', {}, `${which} cannot be trusted. ${messageOf(error)}`);
       return undefined;
@@ -47,16 +54,34 @@ export class Checkpoints {
 
   /** Signs a position, and resolves once the store has the note. */
   async issue(position: ChainPosition): Promise<string> {
-    const time = new Date();
-    const note = signCheckpoint(position, time, this.signerKey());
-    await this.ask('written to', (store) => store.save(note, { ...position, time }));
+    const checkpoint = { ...position, time: new Date() };
+    const note = await this.sign(checkpointText(position, checkpoint.time));
+    await this.ask('written to', (store) => store.save(note, checkpoint));
+    if (this.store?.saveTimestamp) {
+      this.authority?.stamp(note, (response) =>
+        this.ask('written to', (store) => store.saveTimestamp!(response, checkpoint)),
+      );
+    }
     return note;
   }
 
-  signerKey(): string {
-    if (this.options.signerKey !== undefined) return this.options.signerKey;
+  async sign(text: string): Promise<string> {
+    this.requireSigner();
+    return this.signing!.sign(text);
+  }
+
+  /** The public half of the key that signs. */
+  requireSigner(): NoteVerifier {
+    if (this.signing) return this.signing.verifier;
     throw new AuditInputError(
       'A checkpoint needs a key to sign it. Make one with generateCheckpointKeys(), and set chain.checkpoints.signerKey.',
+    );
+  }
+
+  requireVerifierKeys(): readonly string[] {
+    if (this.verifierKeys.length) return this.verifierKeys;
+    throw new AuditInputError(
+      'There is no key to check the checkpoint with. Set chain.checkpoints.verifierKeys.',
     );
   }
 

@@ -6,9 +6,15 @@ import type { Checkpoint } from './checkpoint.js';
 
 const LENGTH_DIGITS = 15;
 const FILE_NAME = /^\d{15}-\d{8}T\d{9}Z\.checkpoint$/;
+const STAMP = '.tsr';
+const STAMP_NAME = /^\d{15}-\d{8}T\d{9}Z\.checkpoint\.tsr$/;
 const READ_ATTEMPTS = 5;
 
 const isAbsent = (error: unknown): boolean => (error as { code?: string }).code === 'ENOENT';
+
+function fileName({ sequence, time }: Checkpoint): string {
+  return `${String(sequence).padStart(LENGTH_DIGITS, '0')}-${time.toISOString().replace(/[-:.]/g, '')}.checkpoint`;
+}
 
 /**
  * One file a checkpoint. Names sort by length and then by time, so neither a slow instance nor a
@@ -25,14 +31,26 @@ export class DirectoryStore implements CheckpointStore {
     this.directory = resolve(directory);
   }
 
-  async save(note: string, { sequence, time }: Checkpoint): Promise<void> {
-    const length = String(sequence).padStart(LENGTH_DIGITS, '0');
+  async save(note: string, checkpoint: Checkpoint): Promise<void> {
+    const own = fileName(checkpoint);
     await mkdir(this.directory, { recursive: true });
-    await this.write(`${length}-${time.toISOString().replace(/[-:.]/g, '')}.checkpoint`, note);
+    await this.write(own, note);
     // Of the notes on one length, the first and the last say all that those between them do.
-    const repeats = (await this.names()).filter((name) => name.startsWith(length)).slice(1, -1);
+    const alike = (await readdir(this.directory))
+      .filter((name) => name.startsWith(own.slice(0, LENGTH_DIGITS)))
+      .sort();
+    const notes = alike.filter((name) => FILE_NAME.test(name));
+    const stamped = alike.filter((name) => STAMP_NAME.test(name)).map((name) => name.slice(0, -STAMP.length));
+    // The earliest timestamp proves the most, so it stays with its note.
+    const kept = [notes[0], notes.at(-1), stamped.find((name) => notes.includes(name))];
+    const isRepeat = (name: string): boolean => !kept.includes(name);
+    const repeats = [...notes.filter(isRepeat), ...stamped.filter(isRepeat).map((name) => name + STAMP)];
     // A directory that forbids deleting is a good place for checkpoints.
     await Promise.allSettled(repeats.map((name) => rm(join(this.directory, name))));
+  }
+
+  saveTimestamp(response: Uint8Array, checkpoint: Checkpoint): Promise<void> {
+    return this.write(fileName(checkpoint) + STAMP, response);
   }
 
   async latest(): Promise<Uint8Array | undefined> {
@@ -58,12 +76,12 @@ export class DirectoryStore implements CheckpointStore {
   }
 
   /** Through any crash, a file with a checkpoint's name is whole. */
-  private async write(name: string, note: string): Promise<void> {
+  private async write(name: string, content: string | Uint8Array): Promise<void> {
     const temporary = join(this.directory, `.${randomUUID()}.tmp`);
     const file = await open(temporary, 'wx');
     try {
       try {
-        await file.writeFile(note);
+        await file.writeFile(content);
         await file.sync();
       } finally {
         await file.close();

@@ -1,12 +1,5 @@
-import {
-  createHash,
-  createPrivateKey,
-  createPublicKey,
-  randomBytes,
-  sign,
-  verify,
-  type KeyObject,
-} from 'node:crypto';
+import { createHash, createPrivateKey, createPublicKey, randomBytes, sign, verify } from 'node:crypto';
+import type { KeyObject } from 'node:crypto';
 import { AuditError } from '../../entry/errors.js';
 
 /** A key pair in the text encodings of Go's `golang.org/x/mod/sumdb/note`. */
@@ -65,6 +58,40 @@ const SPKI_PREFIX = Buffer.from('302a300506032b6570032100', 'hex');
  * @param name Appears in every signature. A URL without its scheme is usual: `example.com/audit`.
  */
 export function generateCheckpointKeys(name: string): CheckpointKeys {
+  checkName(name);
+  const seed = randomBytes(KEY_BYTES);
+  const { keyId, verifierKey } = createSigner(name, seed).verifier;
+  return { signerKey: SIGNER_PREFIX + encodeKey({ name, keyId, bytes: seed }), verifierKey };
+}
+
+/**
+ * The verifier key for an Ed25519 public key that is kept elsewhere, as for `chain.checkpoints.signer`.
+ *
+ * @param publicKey In PEM, in DER (SPKI), or its 32 bytes.
+ */
+export function verifierKeyFor(name: string, publicKey: string | Uint8Array): string {
+  checkName(name);
+  const bytes = ed25519Bytes(publicKey);
+  if (bytes) return createVerifier(name, bytes).verifierKey;
+  throw new NoteKeyError(
+    'The public key is not an Ed25519 key in PEM, in DER or as 32 bytes. No other type can sign checkpoints.',
+  );
+}
+
+function ed25519Bytes(given: string | Uint8Array): Buffer | undefined {
+  try {
+    const bytes = Buffer.from(given);
+    if (typeof given !== 'string' && bytes.length === KEY_BYTES) return bytes;
+    const key = createPublicKey(
+      bytes.includes('-----BEGIN') ? bytes : { key: bytes, format: 'der', type: 'spki' },
+    );
+    return key.asymmetricKeyType === 'ed25519' ? rawPublicKey(key) : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+function checkName(name: string): void {
   // A byte order mark is legal in a name, but would be trimmed off the key when that is read.
   if (typeof name !== 'string' || !isKeyName(name) || /[\p{Cc}\uFEFF]/u.test(name)) {
     throw new NoteKeyError(
@@ -72,9 +99,6 @@ export function generateCheckpointKeys(name: string): CheckpointKeys {
         'Use a name like "example.com/audit".',
     );
   }
-  const seed = randomBytes(KEY_BYTES);
-  const { keyId, verifierKey } = createSigner(name, seed).verifier;
-  return { signerKey: SIGNER_PREFIX + encodeKey({ name, keyId, bytes: seed }), verifierKey };
 }
 
 /**
@@ -111,7 +135,7 @@ export function decodeBase64(text: string): Buffer | undefined {
 
 function createSigner(name: string, seed: Buffer): NoteSigner {
   const key = createPrivateKey({ key: Buffer.concat([PKCS8_PREFIX, seed]), format: 'der', type: 'pkcs8' });
-  const verifier = createVerifier(name, rawPublicKey(key));
+  const verifier = createVerifier(name, rawPublicKey(createPublicKey(key)));
   return { name, keyId: verifier.keyId, verifier, sign: (message) => sign(null, message, key) };
 }
 
@@ -131,8 +155,8 @@ function createVerifier(name: string, bytes: Buffer): NoteVerifier {
   };
 }
 
-function rawPublicKey(privateKey: KeyObject): Buffer {
-  return createPublicKey(privateKey).export({ format: 'der', type: 'spki' }).subarray(SPKI_PREFIX.length);
+function rawPublicKey(publicKey: KeyObject): Buffer {
+  return publicKey.export({ format: 'der', type: 'spki' }).subarray(SPKI_PREFIX.length);
 }
 
 function encodeKey({ name, keyId, bytes }: KeyFields): string {

@@ -15,6 +15,12 @@ export class ErasureLedger {
     return this.blanks.some(({ entryId, parts }) => parts & ~(this.accounted.get(entryId) ?? 0));
   }
 
+  /** Whether the erasure entries met so far account for all that is blank in this one. */
+  accountsFor(entryId: string, row: EntryRow): boolean {
+    const allowed = this.allowed(entryId, row.kind === 'system');
+    return erasedParts(row).every((part) => bit(part) & allowed);
+  }
+
   /** Notes an entry that has an erased part. */
   blank({ sequence, entryId }: Link, row: EntryRow): void {
     const parts = erasedParts(row).reduce((bits, part) => bits | bit(part), 0);
@@ -36,8 +42,7 @@ export class ErasureLedger {
   settle(findings: Findings): number {
     let erased = 0;
     for (const blank of this.blanks) {
-      // The values of a system entry are what verification rests on.
-      const allowed = (this.accounted.get(blank.entryId) ?? 0) & ~(blank.isSystem ? bit('values') : 0);
+      const allowed = this.allowed(blank.entryId, blank.isSystem);
       const open = ERASABLE_PARTS.filter((part) => blank.parts & bit(part) & ~allowed);
       if (!open.length) erased++;
       else {
@@ -46,5 +51,10 @@ export class ErasureLedger {
       }
     }
     return erased;
+  }
+
+  /** The values of a system entry are what verification rests on. */
+  private allowed(entryId: string, isSystem: boolean): number {
+    return (this.accounted.get(entryId) ?? 0) & ~(isSystem ? bit('values') : 0);
   }
 }

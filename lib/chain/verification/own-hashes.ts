@@ -59,7 +59,7 @@ export function orWrongSecret(keyId: string | null): string {
 }
 
 /** The `erased` column may name only parts that are blank, and nothing else. */
-function isErasureTidy(row: EntryRow): boolean {
+export function isErasureTidy(row: EntryRow): boolean {
   if (row.erased === null) return true;
   const kept = parseValues(row.erased)!;
   const parts = erasedParts(row);

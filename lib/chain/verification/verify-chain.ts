@@ -3,7 +3,7 @@ import type { EntryRow, Link } from '../../entry/entry-row.js';
 import type { Keyring } from '../../entry/keyring.js';
 import type { Database } from '../../storage/database.js';
 import type { ChainChecks } from '../../storage/tables/chain-checks.js';
-import type { ChainTable, Head } from '../../storage/tables/chain-table.js';
+import type { ChainTable, Head, LinkedRow } from '../../storage/tables/chain-table.js';
 import type { EntryTable } from '../../storage/tables/entry-table.js';
 import { ChainWalk, reportRewritten, type Anchor, type WalkPlan } from './chain-walk.js';
 import { Findings, type ChainPosition, type VerifyResult } from './findings.js';
@@ -29,6 +29,8 @@ export interface ChainRequest {
   probed?: ChainPosition | undefined;
   /** Looks for entries without a link among this many of the newest only. */
   newestIds?: number;
+  /** Given each page of links in turn, for as long as there is no finding. */
+  onPage?: (page: readonly LinkedRow[]) => Promise<void>;
   onProgress?: ((done: number, total: number) => void) | undefined;
   signal?: AbortSignal | undefined;
 }
@@ -62,6 +64,7 @@ export async function verifyChain(
     signal?.throwIfAborted();
     const unsure = page.filter(({ link, row }) => walk.step(link, row));
     if (unsure.length) await findCopies(parts, walk, unsure as { link: Link; row: EntryRow }[]);
+    if (request.onPage && findings.summary().valid) await request.onPage(page);
     const done = walk.last.sequence - start.sequence;
     request.onProgress?.(done, Math.max(done, (head?.sequence ?? 0) - start.sequence));
   }

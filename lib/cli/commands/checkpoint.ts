@@ -1,8 +1,8 @@
 import { verifierKeysOf } from '../../chain/checkpoints/checkpoint-options.js';
 import { openCheckpoint } from '../../chain/checkpoints/checkpoint.js';
+import { CheckpointRefusedError } from '../../chain/checkpoints/refusal.js';
 import type { VerifyResult } from '../../chain/verification/findings.js';
 import { AuditChainService } from '../../monitoring/audit-chain.service.js';
-import { CheckpointRefusedError } from '../../monitoring/chain-monitor.js';
 import { withTrail } from '../database/open-trail.js';
 import { readSignerKey, readVerifierKeys } from '../io/checkpoint-files.js';
 import { CliError, EXIT, interruption as signal, type ExitCode } from '../io/exit.js';

@@ -1,7 +1,6 @@
 import { verifierKeysOf } from '../../chain/checkpoints/checkpoint-options.js';
-import { enforce } from '../../entry/checks.js';
+import { enforce, httpUrl } from '../../entry/checks.js';
 import { messageOf } from '../../entry/errors.js';
-import { WEBHOOK_CHECK } from '../../forwarding/post-json.js';
 import { sendAlert } from '../../monitoring/alerts.js';
 import { readCheckpoint, readSignerKey, readVerifierKeys } from '../io/checkpoint-files.js';
 import { CliError, type ExitCode } from '../io/exit.js';
@@ -35,7 +34,7 @@ async function webhookOf({ notify }: VerifyFlags): Promise<string | undefined> {
   const url = notify === true ? (await readSecret('AUDIT_ALERT_WEBHOOK', '--notify'))?.text.trim() : notify;
   if (url === undefined)
     throw new CliError('--notify needs a webhook. Give its URL, or set AUDIT_ALERT_WEBHOOK.');
-  enforce(WEBHOOK_CHECK, url, 'The webhook', CliError);
+  enforce(httpUrl, url, 'The webhook', CliError);
   return url;
 }
 

@@ -1,10 +1,11 @@
 import type { MigrationInterface, QueryRunner } from 'typeorm';
-import { enforce, must, shape, text, type Check } from '../../entry/checks.js';
+import { enforce, flag, must, shape, text, type Check } from '../../entry/checks.js';
 import { AuditSetupError } from '../../entry/errors.js';
 import { dataSourceOf } from '../database.js';
 import { TABLE_NAMES, type TableOptions } from '../layout.js';
 import { createSchema } from '../schema.js';
 import { layoutOf } from './index.js';
+import { treeMigration } from './tree-migration.js';
 
 export const TABLE_CHECKS: Record<keyof TableOptions, Check> = {
   // With the longest index name, 40 characters stay within PostgreSQL's 63.
@@ -15,14 +16,23 @@ export const TABLE_CHECKS: Record<keyof TableOptions, Check> = {
   schema: text,
 };
 
+/** What `auditMigrations()` takes. */
+export interface MigrationOptions extends TableOptions {
+  /** Adds the tables of the Merkle tree, which receipts and reports need. */
+  proofs?: boolean;
+}
+
 /** The TypeORM migrations that create the audit tables. Give it the module's `tablePrefix` and `schema`. */
-export function auditMigrations(options: TableOptions = {}): (new () => MigrationInterface)[] {
-  enforce(shape(TABLE_CHECKS), options, 'auditMigrations(options)', AuditSetupError);
-  const place = [options.schema, options.tablePrefix === 'audit_' ? '' : options.tablePrefix].filter(Boolean);
+export function auditMigrations(options: MigrationOptions = {}): (new () => MigrationInterface)[] {
+  enforce(shape({ ...TABLE_CHECKS, proofs: flag }), options, 'auditMigrations(options)', AuditSetupError);
+  const place = [options.schema, options.tablePrefix === 'audit_' ? '' : options.tablePrefix]
+    .filter(Boolean)
+    .map((part) => `_${part}_`)
+    .join('');
 
   class CreateAuditTables implements MigrationInterface {
     // TypeORM orders migrations by the last 13 digits of their names. These sort before any of the application's.
-    name = `CreateAuditTables${place.map((part) => `_${part}_`).join('')}1000000000001`;
+    name = `CreateAuditTables${place}1000000000001`;
 
     async up(runner: QueryRunner): Promise<void> {
       const { dialect, tables } = layoutOf(dataSourceOf(runner), options);
@@ -42,5 +52,5 @@ export function auditMigrations(options: TableOptions = {}): (new () => Migratio
     }
   }
 
-  return [CreateAuditTables];
+  return [CreateAuditTables, ...(options.proofs ? [treeMigration(options, place)] : [])];
 }

@@ -3,7 +3,11 @@ import type { AuditQueryService } from '../../history/audit-query.service.js';
 import type { ExportOptions } from '../../query/export.js';
 import { CRITERIA_PARAMETERS, criteriaOf, type Route } from './route.js';
 
-const MEDIA_TYPES = { csv: 'text/csv', jsonl: 'application/x-ndjson' };
+const FILES = {
+  csv: { type: 'text/csv', suffix: 'csv' },
+  jsonl: { type: 'application/x-ndjson', suffix: 'jsonl' },
+  receipts: { type: 'application/x-ndjson', suffix: 'receipts.jsonl' },
+};
 
 /** Streams the entries that match. Nothing is sent before the export itself is in the trail. */
 export function exportRoute(query: AuditQueryService, audit: AuditService): Route {
@@ -35,8 +39,8 @@ export function exportRoute(query: AuditQueryService, audit: AuditService): Rout
       }
       const stamp = new Date().toISOString().replace(/[-:]|\.\d+/g, '');
       return {
-        type: MEDIA_TYPES[format],
-        headers: { 'content-disposition': `attachment; filename="audit-${stamp}.${format}"` },
+        type: FILES[format].type,
+        headers: { 'content-disposition': `attachment; filename="audit-${stamp}.${FILES[format].suffix}"` },
         body: resumed(first, chunks),
       };
     },

@@ -64,8 +64,15 @@ export const mysql: Dialect = {
     DELETE ${table} FROM JSON_TABLE('[${raw(ids.join(','))}]', '$[*]' COLUMNS (wanted bigint PATH '$')) d
     STRAIGHT_JOIN ${table} FORCE INDEX (PRIMARY) ON ${raw(key)} = d.wanted`,
 
-  createTables: (tables) =>
-    DEFINITIONS.map(([name, table]) => {
+  async hasTable(connection, { schema, prefix }, name) {
+    const found = await connection.rows(sql`
+      SELECT 1 FROM information_schema.tables
+      WHERE table_schema = ${schema ?? raw('DATABASE()')} AND table_name = ${prefix + name}`);
+    return found.length > 0;
+  },
+
+  createTables: (tables, definitions = DEFINITIONS) =>
+    definitions.map(([name, table]) => {
       const indexes = Object.entries(table.indexes ?? {}).map(
         ([index, { columns, unique }]) =>
           `${unique ? 'UNIQUE ' : ''}KEY ${quote(`${tables.prefix}${name}_${index}`)} (${columns.join(', ')})`,

@@ -58,7 +58,10 @@ export const postgres: Dialect = {
   // One array is parsed faster than a list of constants.
   deleteByKey: (table, key, ids) =>
     sql`DELETE FROM ${table} WHERE ${raw(key)} = ANY(${`{${ids.join(',')}}`}::bigint[])`,
-  createTables: (tables) => standardDdl(tables, TYPES),
+  createTables: (tables, definitions) => standardDdl(tables, TYPES, definitions),
+  async hasTable(connection, tables, name) {
+    return (await connection.rows(sql`SELECT to_regclass(${tables.path(name)})`))[0]![0] !== null;
+  },
   routine: {
     create: createRoutine,
     drop: (tables) => `DROP FUNCTION IF EXISTS ${routineOf(tables)}`,

@@ -62,7 +62,10 @@ export const sqlite: Dialect = {
   readTime: (column) => column,
   time: (iso) => iso,
   deleteByKey: (table, key, ids) => sql`DELETE FROM ${table} WHERE ${raw(key)} IN (${raw(ids.join(','))})`,
-  createTables: (tables) => standardDdl(tables, TYPES),
+  createTables: (tables, definitions) => standardDdl(tables, TYPES, definitions),
+  async hasTable(connection, { prefix }, name) {
+    return (await connection.rows(sql`SELECT 1 FROM pragma_table_info(${prefix + name})`)).length > 0;
+  },
 
   async insertEntries(connection, { tables, waits }, rows) {
     for (let start = 0; start < rows.length; start += ROWS_PER_INSERT) {

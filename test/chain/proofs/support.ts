@@ -1,0 +1,49 @@
+import { spawnSync } from 'node:child_process';
+import { createHash } from 'node:crypto';
+import { AuditLifecycleService } from 'nestjs-audit-chain';
+import type { AuditCriteria, CheckpointOptions, Receipt } from 'nestjs-audit-chain';
+import type { TestApp } from '../../support/app.js';
+import { K1, setup, signerKey } from '../fixtures.js';
+
+/** An application with a keyed chain and a checkpoint key. */
+export const proving = (checkpoints: CheckpointOptions = {}) =>
+  setup({ keys: [K1], checkpoints: { signerKey, ...checkpoints } });
+
+export const lifecycle = (t: TestApp) => t.app.get(AuditLifecycleService);
+
+export const textOf = async (stream: NodeJS.ReadableStream & { toArray(): Promise<Buffer[]> }) =>
+  Buffer.concat(await stream.toArray()).toString();
+
+export async function receipts(t: TestApp, criteria: AuditCriteria = {}): Promise<Receipt[]> {
+  const text = await textOf(t.query.export({ order: 'asc', ...criteria }, { format: 'receipts' }));
+  return text
+    .split('\n')
+    .filter(Boolean)
+    .map((line) => JSON.parse(line));
+}
+
+/** The Merkle tree hash as RFC 6962 defines it, with nothing of the package. */
+export function rootOf(leaves: readonly string[]): Buffer {
+  const sha = (...parts: Buffer[]) => createHash('sha256').update(Buffer.concat(parts)).digest();
+  if (leaves.length < 2) return leaves.length ? sha(Buffer.of(0), Buffer.from(leaves[0])) : sha();
+  const left = 2 ** (Math.ceil(Math.log2(leaves.length)) - 1);
+  return sha(Buffer.of(1), rootOf(leaves.slice(0, left)), rootOf(leaves.slice(left)));
+}
+
+/** `describe`, if a command runs. In CI, a missing one is a failure and not a skip. */
+export function describeWith(command: string, args: string[], env = process.env) {
+  const isThere = spawnSync(command, args, { env }).status === 0;
+  if (!isThere && process.env.CI)
+    throw new Error(`"${command} ${args.join(' ')}" fails, and CI runs every test.`);
+  return isThere ? describe : describe.skip;
+}
+
+/** The code of the error that a check throws. */
+export function refusal(check: () => unknown): string | undefined {
+  try {
+    check();
+    return undefined;
+  } catch (error) {
+    return (error as { code?: string }).code ?? `unexpected ${String(error)}`;
+  }
+}
