@@ -2,10 +2,12 @@ import { statSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
-import { DataSource, type DataSourceOptions } from 'typeorm';
+import { DataSource } from 'typeorm';
+import type { DataSourceOptions } from 'typeorm';
 import { isRecord } from '../../entry/checks.js';
 import { messageOf } from '../../entry/errors.js';
 import { CliError } from '../io/exit.js';
+import { tlsOptions } from './tls.js';
 import { checkSqliteFile } from './url.js';
 
 /** Whatever would change the schema, print, or connect to something else when a data source starts. */
@@ -69,7 +71,7 @@ function disarm({ prototype }: typeof DataSource, mayCreate: boolean): void {
   const { initialize } = prototype;
   async function start(source: DataSource): Promise<DataSource> {
     checkSqliteFile(source.options, mayCreate);
-    source.setOptions(INERT);
+    source.setOptions({ ...INERT, ...tlsOptions(source.options) });
     Object.assign(source, { queryResultCache: undefined });
     return initialize.call(source);
   }

@@ -3,6 +3,7 @@ import { dirname, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import type { DataSourceOptions } from 'typeorm';
 import { CliError } from '../io/exit.js';
+import { tlsOptions } from './tls.js';
 
 const CONNECT_TIMEOUT_MS = 15_000;
 const FORMS = 'Use postgres://user@host/database, mysql://user@host/database, or sqlite:path/to/file.';
@@ -22,16 +23,18 @@ export function optionsFromUrl(url: string): DataSourceOptions {
     case 'postgres':
     case 'postgresql':
       checkServerUrl(url);
-      return { type: 'postgres', url, connectTimeoutMS: CONNECT_TIMEOUT_MS };
+      return secured({ type: 'postgres', url, connectTimeoutMS: CONNECT_TIMEOUT_MS });
     case 'mysql':
     case 'mariadb':
       if (checkServerUrl(url).pathname.length < 2) throw new CliError(`The URL names no database. ${FORMS}`);
-      // TypeORM drops the query of a URL, and with it any demand for TLS. The driver reads it from `uri`.
-      return { type: 'mysql', url, connectTimeout: CONNECT_TIMEOUT_MS, extra: { uri: url } };
+      // TypeORM drops the query of a URL. The driver reads it from `uri`.
+      return secured({ type: 'mysql', url, connectTimeout: CONNECT_TIMEOUT_MS, extra: { uri: url } });
     default:
       throw new CliError(`The database URL is of no supported kind. ${FORMS}`);
   }
 }
+
+const secured = (options: DataSourceOptions): DataSourceOptions => ({ ...options, ...tlsOptions(options) });
 
 function sqliteOptions(path: string): DataSourceOptions {
   if (path === '') throw new CliError(`The database URL names no file. ${FORMS}`);
