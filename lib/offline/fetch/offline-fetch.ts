@@ -1,6 +1,8 @@
 import type { OfflineStore } from '../store/offline-store.js';
+import { TEMPORARY_REDIRECTS, isDetour } from './detour.js';
 import { resolveOptions, type FetchSettings, type OfflineFetchOptions } from './fetch-options.js';
 import { keyCoversVary, keyRequest, type KeyedRequest } from './request-key.js';
+import { takeTurn } from './request-order.js';
 import { bufferBody } from './response-body.js';
 import { ResponseCopies } from './response-copies.js';
 
@@ -11,8 +13,6 @@ export interface OfflineFetch {
   keyOf(input: string | URL | Request, init?: RequestInit): string | undefined;
 }
 
-// Only a caller with `redirect: 'manual'` sees these, and it needs each step again to reach the data offline.
-const TEMPORARY_REDIRECTS = new Set([302, 303, 307]);
 const REDIRECTS = new Set([301, 308, ...TEMPORARY_REDIRECTS]);
 const ENDLESS_TYPE = /^(text\/event-stream|multipart\/x-mixed-replace)/i;
 
@@ -39,13 +39,13 @@ export function offlineFetch(
     if (!request) return send(input, init);
 
     const deadline = timeoutMs === undefined ? undefined : startDeadline(timeoutMs, request.signal);
+    const turn = takeTurn(store, request.storeKey);
     try {
       const live = await send(input, deadline ? { ...init, signal: deadline.signal } : init);
       if (!isWorthSaving(live, request, settings)) return live;
       const { response, body } = await bufferBody(live, maxBytes);
-      // A detour, such as to a sign-in page, must not push out the data.
-      const isDetour = TEMPORARY_REDIRECTS.has(response.status) && (await copies.find(request))?.ok;
-      if (body && !isDetour) await copies.save(request, response, body);
+      const isData = body && !(await isDetour(response, request.url, () => copies.find(request)));
+      if (isData && turn.claim()) await copies.save(request, response, body);
       return response;
     } catch (error) {
       // The signal decides, not the error: a caller may abort with any reason, a TimeoutError included.
@@ -57,6 +57,7 @@ export function offlineFetch(
       return copy;
     } finally {
       deadline?.cancel();
+      turn.end();
     }
   }
 
