@@ -25,6 +25,8 @@ export interface SqlFunctions {
   length(text: Sql): Sql;
   /** Counted from 1; 0 if the part is not there. */
   position(text: Sql, part: Sql): Sql;
+  /** Without any of `WHITE_SPACE` at either end. */
+  trim(text: Sql): Sql;
   concat(left: Sql, right: Sql): Sql;
   matches(text: Sql, pattern: TextPattern): Sql;
   /** The text of a number as a double. */
@@ -42,6 +44,10 @@ export interface SqlFunctions {
 }
 
 export const DECIMAL = '^"?-?[0-9]+([.][0-9]+)?"?$';
+
+/** What Unicode calls white space. */
+export const WHITE_SPACE =
+  '\t\n\v\f\r \u0085\u00a0\u1680\u2000\u2001\u2002\u2003\u2004\u2005\u2006\u2007\u2008\u2009\u200a\u2028\u2029\u202f\u205f\u3000';
 
 export const jsonPath = (keys: readonly string[]): string => `$${keys.map((key) => `."${key}"`).join('')}`;
 export const directed = (key: Sql, descending: boolean): Sql =>

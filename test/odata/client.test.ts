@@ -139,6 +139,11 @@ describe('paging', () => {
     expect(server.requests.slice(1)).toEqual(['/v2/A?p=2', '/v2/A?p=3']);
   });
 
+  it.each(['odata.nextLink', '__next', 'value@odata.nextLink'])('follows a link named %s', async (name) => {
+    serve({ value: [1], [name]: '?p=2' }, { value: [2] });
+    expect(await orders().list()).toEqual([1, 2]);
+  });
+
   it('stops at top', async () => {
     serve(page([1, 2], '?p=2'), page([3, 4], '?p=3'));
     expect(await orders().top(3).list()).toEqual([1, 2, 3]);

@@ -1,4 +1,5 @@
 import {
+  entitySchema,
   type Expression,
   formatExpression,
   ODataSyntaxError,
@@ -110,6 +111,31 @@ describe('parseFilter', () => {
     expect(parseFilter(text)).toMatchObject(expected);
   });
 
+  it.each([
+    ['a in ["x", \'y\', 1, null]', "a in ('x','y',1,null)"],
+    ['a in []', 'a in []'],
+    ['[a, b] in [["\\"", 1 add 2], []]', '[a,b] in [["\\"",1 add 2],[]]'],
+    ['a eq { "b c" : {"d":[true]}, "e":f/g }', 'a eq {"b c":{"d":[true]},"e":f/g}'],
+    ["endswith($this,'x') and $this/a", "endswith($it,'x') and a"],
+    ['a/@Unit.Scale#Short eq 2 and @Notes/any(n:n/b)', 'a/@Unit.Scale#Short eq 2 and $it/@Notes/any(n:n/b)'],
+    ['a/$count($filter=b gt $it/b) gt 1', 'a/$filter($this/b gt $it/b)/$count gt 1'],
+    [
+      'a/$filter(isof(b,My.T))/$filter($this)/any(x:x eq c)',
+      'a/$filter(isof($this/b,My.T))/$filter($this)/any(x:x eq c)',
+    ],
+  ])('reads %s, and writes it as %s', (text, written) => {
+    expect(formatExpression(parseFilter(text))).toBe(written);
+    expect(formatExpression(parseFilter(written))).toBe(written);
+  });
+
+  it('lets a schema see every path in JSON and in nested filters', () => {
+    const schema = entitySchema('a/b', 'a/@Unit', 'c/*');
+    expect(schema.validateFilter('a/$filter(b eq $it/c/x)/$count eq a/@Unit').kind).toBe('comparison');
+    expect(() => schema.validateFilter('a/$count($filter=c) eq 1')).toThrow('"a/c"');
+    expect(() => schema.validateFilter('a eq {"k":[d]}')).toThrow('"d"');
+    expect(() => schema.validateFilter('c/@Unit eq 1')).toThrow('"c/@Unit"');
+  });
+
   it('binds a lambda variable inside its lambda only', () => {
     const bound = { variable: 'i', segments: ['Qty'] };
     const free = { variable: null, segments: ['i', 'Qty'] };
@@ -149,6 +175,13 @@ describe('parseFilter', () => {
     ['cast(a,1) eq 1', 0, 'then a type'],
     ['a in ()', 6, 'Expected a constant'],
     ['a in (1,b)', 8, 'Expected a constant'],
+    ['a in ["x"', 5, 'Add "]"'],
+    ['a in ["\\q"]', 6, 'not a JSON string'],
+    ['a eq {b:1}', 6, 'double quotes'],
+    ['a in [1] and b eq "x"', 18, 'single quotes'],
+    ['[a]', 0, 'not a condition'],
+    ['a/$filter(1)/any()', 10, 'not a condition'],
+    ['a/$count(b) eq 1', 9, '$filter='],
     ['a has 1', 6, 'an enum value'],
     ['Items/all()', 10, 'Expected a variable'],
     ['Items/any(Qty gt 1)', 14, 'Expected ":"'],
@@ -168,7 +201,8 @@ describe('parseFilter', () => {
     ['Sales.IsLate(a)', 'Sales.IsLate'],
     ['Items(1)/a', 'Items'],
     ['a/Items(1)', 'Items'],
-    ['a in ["x"]', '['],
+    ['a/$count($search=x) eq 1', '$search'],
+    ['a/$filter(b)/c', 'c'],
     ['case(a:1) eq 1', 'case'],
   ])('refuses %s by name', (text, name) => {
     expect(refusal(() => parseFilter(text)).message).toContain(`"${name}"`);
@@ -214,14 +248,24 @@ describe('limits', () => {
     expect(refusal(() => parseFilter(nest(33)))).toMatchObject({ code: 'too_deep', position: 32 });
   });
 
-  it.each(['(', 'not ', '-', 'trim(', 'a/any(x:', 'a add ', 'a eq ', 'a or b and c eq d gt e add f mul ('])(
-    'refuses %j repeated, at the highest depth setting too',
-    (unit) => {
-      const text = `${unit.repeat(20_000)}a`;
-      expect(refusal(() => parseFilter(text, { ...roomy, maxDepth: 256 })).code).toBe('too_deep');
-      expect(refusal(() => parseOrderBy(text, roomy)).code).toBe('too_deep');
-    },
-  );
+  it.each([
+    '(',
+    '[',
+    '{"a":',
+    'a/$filter(',
+    'a/$count($filter=',
+    'not ',
+    '-',
+    'trim(',
+    'a/any(x:',
+    'a add ',
+    'a eq ',
+    'a or b and c eq d gt e add f mul (',
+  ])('refuses %j repeated, at the highest depth setting too', (unit) => {
+    const text = `${unit.repeat(20_000)}a`;
+    expect(refusal(() => parseFilter(text, { ...roomy, maxDepth: 256 })).code).toBe('too_deep');
+    expect(refusal(() => parseOrderBy(text, roomy)).code).toBe('too_deep');
+  });
 
   it('keeps a chain of 150,000 conditions one level deep', () => {
     const tree = parseFilter(`(${'a or '.repeat(149_998)}a) or a`, { ...roomy, maxDepth: 2 });

@@ -35,7 +35,8 @@ function order(left: Expression, right: Expression, entry: AuditEntry, forEquali
     bothJson || (!isJson(left) && typeof a === 'number') || (!isJson(right) && typeof b === 'number');
   if (wantsNumbers && x !== null && y !== null) return x - y;
   if (typeof a === 'string' && typeof b === 'string') return byCodePoint(a, b);
-  return !bothJson && typeof a === 'boolean' && typeof b === 'boolean' ? Number(a) - Number(b) : null;
+  if (typeof a === 'boolean' && typeof b === 'boolean') return Number(a) - Number(b);
+  return bothJson && JSON.stringify(a) === JSON.stringify(b) ? 0 : null;
 }
 
 function call(name: string, args: any[]): unknown {
@@ -54,7 +55,7 @@ function call(name: string, args: any[]): unknown {
     indexof: () => (text.includes(other) ? [...text.slice(0, text.indexOf(other))].length : -1),
     substring: () => [...text].slice(other, count === undefined ? undefined : other + count).join(''),
     concat: () => text + other,
-    trim: () => text.replace(/^ +| +$/g, ''),
+    trim: () => text.replace(/^\p{White_Space}+|\p{White_Space}+$/gu, ''),
   };
   return functions[name]!();
 }

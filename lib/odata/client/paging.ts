@@ -9,6 +9,9 @@ import {
   type Json,
 } from './transport.js';
 
+/** The names that OData v2 and v3, and services like them, give the link. Passing one over would shorten the list. */
+const OTHER_LINKS = /^(?:(?:value)?@?(?:odata\.)?next_?link|__next)$/i;
+
 /** Yields each page's records, up to `top` in all. A page is requested only when it is wanted. */
 export async function* readPages(
   connection: Connection,
@@ -47,7 +50,8 @@ export function annotation(body: Json, name: string): unknown {
 }
 
 function nextLink(body: Json, url: URL): URL | undefined {
-  const link = annotation(body, 'nextLink') ?? '';
+  const other = Object.keys(body).find((key) => OTHER_LINKS.test(key));
+  const link = annotation(body, 'nextLink') ?? (other && body[other]) ?? '';
   if (typeof link !== 'string') throw malformed(url, 'has a next link that is not a string');
   if (link === '') return undefined;
   return resolveOnSameOrigin(link, link.startsWith('?') ? url : baseOf(body, url), 'next link');
@@ -55,7 +59,7 @@ function nextLink(body: Json, url: URL): URL | undefined {
 
 /** A relative link is relative to the context URL. Behind a proxy that may name an inner host, and is ignored. */
 function baseOf(body: Json, url: URL): URL {
-  const context = annotation(body, 'context');
+  const context = annotation(body, 'context') ?? body['odata.metadata'];
   if (typeof context !== 'string' || !URL.canParse(context, url.href)) return url;
   const base = new URL(context, url);
   return isSameOrigin(base, url) ? base : url;

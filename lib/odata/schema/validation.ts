@@ -1,4 +1,4 @@
-import { childrenOf, type Expression, type PathNode } from '../syntax/tree.js';
+import { childrenOf, collectionOf, type Expression, type PathNode } from '../syntax/tree.js';
 import { closest } from '../syntax/wording.js';
 import type { FieldTree } from './field-tree.js';
 import { SchemaValidationError } from './schema-validation-error.js';
@@ -8,7 +8,13 @@ type Scope = ReadonlyMap<string, readonly string[]>;
 
 export function validateTree(root: FieldTree, node: Expression, scope: Scope = new Map()): void {
   if (node.kind === 'path') {
-    validatePath(root, fromRecord(node, scope), node.position);
+    const segments = fromRecord(node, scope);
+    validatePath(root, segments, node.position);
+    refuseUnlistedAnnotation(root, segments, node.position);
+  } else if (node.kind === 'filtered') {
+    validateTree(root, node.operand, scope);
+    const inner = new Map(scope).set('$this', fromRecord(collectionOf(node), scope));
+    for (const predicate of node.predicates) validateTree(root, predicate, inner);
   } else if (node.kind === 'lambda' && node.body) {
     validateTree(root, node.collection, scope);
     const inner = new Map(scope).set(node.body.variable, fromRecord(node.collection, scope));
@@ -27,6 +33,16 @@ export function validatePath(root: FieldTree, segments: readonly string[], posit
     known: [...miss.tree.children.keys()].map((name) => [...parent, name].join('/')),
     position,
   });
+}
+
+/** `Data/*` stands for any field below, and an annotation is none. */
+function refuseUnlistedAnnotation(root: FieldTree, segments: readonly string[], position: number): void {
+  let tree: FieldTree | undefined = root;
+  for (const segment of segments) {
+    tree = tree?.children.get(segment);
+    if (!tree && segment.startsWith('@'))
+      throw new SchemaValidationError(segments.join('/'), { known: [], position });
+  }
 }
 
 /** The first segment that the schema does not have, and the field that it was looked for in. */

@@ -12,6 +12,7 @@ export function checkTree(node: Expression, maxDepth: number, fail: Fail, depth 
   for (const child of childrenOf(node)) checkTree(child, maxDepth, fail, depth + 1);
 
   if (node.kind === 'logical') node.operands.forEach((operand) => checkCondition(operand, fail));
+  if (node.kind === 'filtered') node.predicates.forEach((predicate) => checkCondition(predicate, fail));
   if (node.kind === 'not') checkCondition(node.operand, fail);
   if (node.kind === 'lambda' && node.body) checkCondition(node.body.predicate, fail);
   if (node.kind === 'comparison') checkMisplacedNot(node, fail);
@@ -38,7 +39,11 @@ function mayBeBoolean(node: Expression): boolean {
     case 'arithmetic':
     case 'negate':
     case 'count':
+    case 'array':
+    case 'object':
       return false;
+    case 'filtered':
+      return node.operand.kind === 'lambda';
     default:
       return true;
   }

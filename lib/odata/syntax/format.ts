@@ -1,5 +1,5 @@
 import { isQuotedType } from './literals.js';
-import type { Expression, LiteralNode, PathNode } from './tree.js';
+import { collectionOf, type Expression, type LiteralNode, type PathNode } from './tree.js';
 import { PRECEDENCE, isReserved } from './vocabulary.js';
 
 const UNARY = PRECEDENCE.mul + 1;
@@ -14,6 +14,8 @@ export function formatExpression(node: Expression): string {
 function write(node: Expression, variables: readonly string[]): string {
   const part = (child: Expression, lowest = 0): string =>
     precedenceOf(child) < lowest ? `(${write(child, variables)})` : write(child, variables);
+  const json = (child: Expression): string =>
+    child.kind === 'literal' && child.type === 'string' ? JSON.stringify(child.value) : part(child);
   const own = precedenceOf(node);
 
   switch (node.kind) {
@@ -41,7 +43,10 @@ function write(node: Expression, variables: readonly string[]): string {
     case 'call':
       return `${node.name}(${node.args.map((arg) => part(arg)).join(',')})`;
     case 'typeCall': {
-      const type = writePath({ ...node, kind: 'path', variable: null, segments: [node.typeName] }, variables);
+      const type = writePath(
+        { ...node, kind: 'path', variable: null, segments: [node.typeName] },
+        variables.filter((name) => name !== '$this'),
+      );
       return `${node.name}(${node.operand ? `${part(node.operand)},` : ''}${type})`;
     }
     case 'lambda': {
@@ -51,6 +56,19 @@ function write(node: Expression, variables: readonly string[]): string {
     }
     case 'count':
       return `${part(node.collection)}/$count`;
+    case 'array':
+      return `[${node.items.map(json).join(',')}]`;
+    case 'object':
+      return `{${node.members.map(({ name, value }) => `${JSON.stringify(name)}:${json(value)}`).join(',')}}`;
+    case 'inArray':
+      return `${part(node.operand, PRIMARY)} in ${part(node.array)}`;
+    case 'filtered': {
+      const path = part(collectionOf(node));
+      const filters = node.predicates.map(
+        (predicate) => `/$filter(${write(predicate, [...variables, '$this'])})`,
+      );
+      return path + filters.join('') + part(node.operand).slice(path.length);
+    }
   }
 }
 
@@ -64,6 +82,7 @@ function precedenceOf(node: Expression): number {
     case 'negate':
       return UNARY;
     case 'in':
+    case 'inArray':
     case 'inCollection':
     case 'has':
       return MEMBERSHIP;
@@ -80,7 +99,12 @@ function writePath({ variable, segments }: PathNode, variables: readonly string[
     return [variable, ...segments].join('/');
   }
   const [first] = segments;
-  const ambiguous = first === undefined || isReserved(first) || variables.includes(first);
+  const ambiguous =
+    first === undefined ||
+    isReserved(first) ||
+    variables.includes(first) ||
+    variables.includes('$this') ||
+    /^@[^.]*$/.test(first);
   return (ambiguous ? ['$it', ...segments] : segments).join('/');
 }
 

@@ -1,7 +1,16 @@
+import { parseJson } from './json.js';
 import { tooDeep } from './limits.js';
 import { unsupported, type Fail } from './syntax-error.js';
 import { TokenStream, type Token } from './token-stream.js';
-import { chain, type Expression, type LiteralNode, type OrderByItem, type PathNode } from './tree.js';
+import {
+  chain,
+  type Expression,
+  type FilteredNode,
+  type LambdaNode,
+  type LiteralNode,
+  type OrderByItem,
+  type PathNode,
+} from './tree.js';
 import {
   FUNCTIONS,
   FUNCTION_BY_LOWER_CASE,
@@ -101,8 +110,15 @@ export class Parser {
       const values = this.bracketed(open, () => this.commaSeparated(() => this.literal()));
       return { kind: 'in', operand, values, position };
     }
-    if (this.tokens.peek().type !== 'name') this.tokens.expected("a list such as ('a', 'b')");
+    if (this.tokens.peek().type !== 'name' && this.tokens.peekWord() !== '[')
+      this.tokens.expected("a list such as ('a', 'b')");
     const collection = this.primary();
+    if (collection.kind === 'array') {
+      const values = collection.items.filter((item) => item.kind === 'literal');
+      return values.length > 0 && values.length === collection.items.length
+        ? { kind: 'in', operand, values, position }
+        : { kind: 'inArray', operand, array: collection, position };
+    }
     if (collection.kind !== 'path') {
       this.fail(collection.position, `"in" needs a list such as ('a', 'b'), or a collection field.`);
     }
@@ -119,6 +135,9 @@ export class Parser {
   private primary(): Expression {
     const open = this.tokens.accept('(');
     if (open) return this.bracketed(open, () => this.expression());
+    const json = this.tokens.accept('[') ?? this.tokens.accept('{');
+    if (json)
+      return this.nested(json, () => parseJson(this.tokens, json, () => this.expression(), this.fail));
     const { type } = this.tokens.peek();
     if (type === 'literal') return this.literal();
     if (type !== 'name') this.tokens.expected('a field or a value');
@@ -144,7 +163,12 @@ export class Parser {
   private typeCall(name: 'cast' | 'isof', position: number, open: Token): Expression {
     const args = this.arguments(open);
     const type = args.pop();
-    if (args.length > 1 || type?.kind !== 'path' || type.variable !== null || type.segments.length !== 1) {
+    if (
+      args.length > 1 ||
+      type?.kind !== 'path' ||
+      type.variable !== this.implied() ||
+      type.segments.length !== 1
+    ) {
       this.fail(position, `${name}() takes an optional value, then a type: ${name}(Total, Edm.Int32).`);
     }
     return { kind: 'typeCall', name, operand: args[0] ?? null, typeName: type.segments[0]!, position };
@@ -167,29 +191,76 @@ export class Parser {
     return this.fail(position, `Unknown function ${excerpt(text)}. ${advice}`);
   }
 
+  /** What a path starts from unless it says otherwise: in a nested `$filter`, the member. */
+  private implied(): string | null {
+    return this.variables.includes('$this') ? '$this' : null;
+  }
+
   private path(first: Token): Expression {
-    const variable = this.variables.includes(first.text) ? first.text : null;
-    const segments = variable !== null || first.text === '$it' ? [] : [this.segment(first)];
-    const path: PathNode = { kind: 'path', variable, segments, position: first.position };
+    const { text, position } = first;
+    if (/^@[^.#]*$/.test(text) && this.tokens.peekWord() !== '/') {
+      unsupported(this.fail, position, 'The alias', text, 'Write its value in place.');
+    }
+    const isVariable = this.variables.includes(text);
+    const variable = isVariable ? text : text === '$it' ? null : this.implied();
+    const segments = isVariable || text === '$it' || text === '$this' ? [] : [this.segment(first)];
+    const path: PathNode = { kind: 'path', variable, segments, position };
+    const predicates: Expression[] = [];
+    const filtered = (operand: FilteredNode['operand']): Expression =>
+      predicates.length ? { kind: 'filtered', operand, predicates, position } : operand;
     while (this.tokens.accept('/')) {
       if (this.tokens.peek().type !== 'name') this.tokens.expected('a field name', 'To divide, write "div".');
       const name = this.tokens.take();
       const open = this.tokens.accept('(');
-      if (open) return this.lambda(path, name, open);
-      if (name.text === '$count') return { kind: 'count', collection: path, position: name.position };
-      segments.push(this.segment(name));
+      if (name.text === '$count') {
+        if (open) predicates.push(this.bracketed(open, () => this.countOption()));
+        return filtered({ kind: 'count', collection: path, position: name.position });
+      }
+      if (open && name.text === '$filter') predicates.push(this.bracketed(open, () => this.within('$this')));
+      else if (open) return filtered(this.lambda(path, name, open));
+      else if (!predicates.length) segments.push(this.segment(name));
+      else
+        unsupported(
+          this.fail,
+          name.position,
+          'After $filter(), the name',
+          name.text,
+          'Use $count, any() or all().',
+        );
     }
-    return path;
+    return filtered(path);
+  }
+
+  private countOption(): Expression {
+    const { text, position } = this.tokens.peek();
+    if (/^\$?search$/i.test(text)) unsupported(this.fail, position, 'The option', text, 'Use $filter.');
+    const option = this.tokens.accept('$filter') ?? this.tokens.accept('filter');
+    if (!option || !this.tokens.acceptEquals())
+      this.fail(position, 'Expected "$filter=". Write Items/$count($filter=Price gt 5).');
+    return this.within('$this');
+  }
+
+  private within(variable: string): Expression {
+    this.variables.push(variable);
+    const predicate = this.expression();
+    this.variables.pop();
+    return predicate;
   }
 
   private segment({ text, position }: Token): string {
     if (text.startsWith('$')) {
-      unsupported(this.fail, position, 'The name', text, 'Only a leading $it and a final $count are.');
+      unsupported(
+        this.fail,
+        position,
+        'The name',
+        text,
+        'Only a leading $it or $this, $filter() and a final $count are.',
+      );
     }
     return text;
   }
 
-  private lambda(collection: PathNode, { text, position }: Token, open: Token): Expression {
+  private lambda(collection: PathNode, { text, position }: Token, open: Token): LambdaNode {
     const operator = text.toLowerCase();
     if (operator !== 'any' && operator !== 'all') {
       unsupported(this.fail, position, 'The call of', text, 'Only any() and all() can follow a path.');
@@ -198,13 +269,10 @@ export class Parser {
       if (operator === 'any' && this.tokens.peekWord() === ')') return null;
       const advice = `Write ${operator}(i: i/Price gt 5).`;
       const next = this.tokens.peek();
-      if (next.type !== 'name' || /[$.]|^not$/i.test(next.text)) this.tokens.expected('a variable', advice);
+      if (next.type !== 'name' || /[$.@]|^not$/i.test(next.text)) this.tokens.expected('a variable', advice);
       const variable = this.tokens.take().text;
       if (!this.tokens.accept(':')) this.tokens.expected('":"', advice);
-      this.variables.push(variable);
-      const predicate = this.expression();
-      this.variables.pop();
-      return { variable, predicate };
+      return { variable, predicate: this.within(variable) };
     });
     return { kind: 'lambda', operator, collection, body, position };
   }

@@ -1,5 +1,5 @@
 import { matchAt, scanLiteral } from './literals.js';
-import { unsupported, type Fail } from './syntax-error.js';
+import type { Fail } from './syntax-error.js';
 import type { LiteralNode } from './tree.js';
 import { NAME } from './vocabulary.js';
 import { excerpt } from './wording.js';
@@ -9,7 +9,8 @@ export type Token = { readonly text: string; readonly position: number } & (
 );
 
 const SPACE = /[ \t\r\n]*/y;
-const WORD = new RegExp(`[$@]?${NAME}`, 'uy');
+const WORD = new RegExp(`@${NAME}(?:#${NAME})?|[$]?${NAME}`, 'uy');
+const JSON_STRING = /"(?:[^"\\]|\\.)*"/sy;
 const FOREIGN_OPERATOR = /[=!<>&|]+|[+*%]/y;
 const ODATA_SPELLING = new Map(
   Object.entries({
@@ -37,6 +38,8 @@ export class TokenStream {
   private offset = 0;
   private ahead: Token | undefined;
   private last: Token | undefined;
+  /** How many arrays and objects are open. Only there may a string have double quotes. */
+  private jsonDepth = 0;
 
   constructor(
     private readonly text: string,
@@ -64,6 +67,13 @@ export class TokenStream {
     return this.peekWord() === word ? this.take() : undefined;
   }
 
+  /** Takes an `=` directly after the last token. It is no token, since anywhere else it is a mistake. */
+  acceptEquals(): boolean {
+    if (this.ahead || this.text[this.offset] !== '=') return false;
+    this.offset++;
+    return true;
+  }
+
   /** Refuses the next token, saying what should have been there. */
   expected(what: string, advice = ''): never {
     const token = this.peek();
@@ -89,20 +99,32 @@ export class TokenStream {
       return { type: 'literal', node: literal.node, text: text.slice(position, literal.end), position };
     }
     const word = matchAt(WORD, text, position);
-    if (word?.startsWith('@')) {
-      unsupported(this.fail, position, 'The alias or annotation', word, 'Write its value in place.');
-    }
     if (word) return { type: 'name', text: word, position };
 
     const character = String.fromCodePoint(text.codePointAt(position)!);
-    if ('(),/:-'.includes(character)) return { type: 'symbol', text: character, position };
+    if (character === '"' && this.jsonDepth > 0) return this.jsonString(position);
+    if ('[{'.includes(character)) this.jsonDepth++;
+    if (']}'.includes(character)) this.jsonDepth--;
+    if ('(),/:-[]{}'.includes(character)) return { type: 'symbol', text: character, position };
     return this.refuse(character, position);
   }
 
-  private refuse(character: string, position: number): never {
-    if (character === '[' || character === '{') {
-      unsupported(this.fail, position, 'JSON starting with', character, "Write a list as ('a', 'b').");
+  private jsonString(position: number): Token {
+    const text =
+      matchAt(JSON_STRING, this.text, position) ??
+      this.fail(position, 'This string is never closed. End it with ".');
+    try {
+      const value = JSON.parse(text) as string;
+      return { type: 'literal', text, position, node: { kind: 'literal', type: 'string', value, position } };
+    } catch {
+      return this.fail(
+        position,
+        `${excerpt(text)} is not a JSON string. Escape backslashes and control characters.`,
+      );
     }
+  }
+
+  private refuse(character: string, position: number): never {
     if ('"‘’“”`'.includes(character)) {
       this.fail(position, `A string cannot start with ${character}. Use plain single quotes: 'text'.`);
     }

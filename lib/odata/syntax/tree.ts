@@ -16,7 +16,11 @@ export type Expression =
   | CallNode
   | TypeCallNode
   | LambdaNode
-  | CountNode;
+  | CountNode
+  | ArrayNode
+  | ObjectNode
+  | InArrayNode
+  | FilteredNode;
 
 interface Located {
   /** Where the node's operator, name or literal starts in the text, counted from 0. */
@@ -53,9 +57,9 @@ export type LiteralNode = Located & { readonly kind: 'literal' } & (
 /** A field: `Total`, `Customer/City`, or `i/Price` inside a lambda. */
 export interface PathNode extends Located {
   readonly kind: 'path';
-  /** The lambda variable that the path starts from, or `null` if it starts from the record. */
+  /** The lambda variable that the path starts from, `$this` in a nested `$filter`, or `null` for the record. */
   readonly variable: string | null;
-  /** The names after the variable or `$it`. Empty if that stands alone. A name may contain dots. */
+  /** The names after the variable or `$it`. Empty if that stands alone. A name may contain dots; an annotation starts with `@`. */
   readonly segments: readonly string[];
 }
 
@@ -83,7 +87,7 @@ export interface ComparisonNode extends Located {
   readonly right: Expression;
 }
 
-/** `operand in ('a', 'b')`. The list is never empty, and may contain `null`. */
+/** `operand in ('a', 'b')` or `operand in ["a", "b"]`. The list is never empty, and may contain `null`. */
 export interface InNode extends Located {
   readonly kind: 'in';
   readonly operand: Expression;
@@ -188,6 +192,39 @@ export interface CountNode extends Located {
   readonly collection: PathNode;
 }
 
+/** `["a", 1, Total]` */
+export interface ArrayNode extends Located {
+  readonly kind: 'array';
+  readonly items: readonly Expression[];
+}
+
+/** `{"City": "Bern", "Zip": Home/Zip}` */
+export interface ObjectNode extends Located {
+  readonly kind: 'object';
+  readonly members: readonly { readonly name: string; readonly value: Expression }[];
+}
+
+/** `operand in [...]`, where the array is empty or holds more than constants. */
+export interface InArrayNode extends Located {
+  readonly kind: 'inArray';
+  readonly operand: Expression;
+  readonly array: ArrayNode;
+}
+
+/** `Items/$filter(Price gt 5)/$count`, `Items/$count($filter=Price gt 5)`, and the like. */
+export interface FilteredNode extends Located {
+  readonly kind: 'filtered';
+  /** The collection, or what is asked of it. Only the members that meet all predicates count. */
+  readonly operand: PathNode | CountNode | LambdaNode;
+  /** In these, a path from the member has the variable `$this`. */
+  readonly predicates: readonly Expression[];
+}
+
+/** The collection that a nested `$filter` narrows. */
+export function collectionOf({ operand }: FilteredNode): PathNode {
+  return operand.kind === 'path' ? operand : operand.collection;
+}
+
 /** One key of an `$orderby`. */
 export interface OrderByItem {
   readonly expression: Expression;
@@ -222,6 +259,14 @@ export function childrenOf(node: Expression): readonly Expression[] {
       return node.body ? [node.collection, node.body.predicate] : [node.collection];
     case 'count':
       return [node.collection];
+    case 'array':
+      return node.items;
+    case 'object':
+      return node.members.map(({ value }) => value);
+    case 'inArray':
+      return [node.operand, node.array];
+    case 'filtered':
+      return [node.operand, ...node.predicates];
   }
 }
 

@@ -68,7 +68,7 @@ export function compileCall(fn: SqlFunctions, name: FunctionName, args: Operand[
     case 'concat':
       return { type: 'text', sql: fn.concat(text(0), text(1)) };
     case 'trim':
-      return { type: 'text', sql: sql`TRIM(${text(0)})` };
+      return { type: 'text', sql: fn.trim(text(0)) };
     case 'now': {
       const start = Date.now();
       return { type: 'moment', span: { start, end: start + 1 }, isDay: false };

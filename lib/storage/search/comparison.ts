@@ -1,10 +1,10 @@
 import { ENTITY_ID_LENGTH } from '../../entry/text.js';
 import type { ComparisonOperator } from '../../odata/syntax/tree.js';
 import type { SqlFunctions } from '../sql-functions.js';
-import { raw, sql, type Sql } from '../sql.js';
+import { join, raw, sql, type Sql } from '../sql.js';
 import { combine, equalsAny } from '../tables/conditions.js';
 import { PATTERN_LENGTH, placesBefore, type TextPattern } from '../text-pattern.js';
-import { jsonIsNull } from './json-values.js';
+import { jsonIsNull, replaced } from './json-values.js';
 import { asFlag, asNumber, asText, describe, type Operand } from './operand.js';
 import { compareTime, createdAtTest } from './time-span.js';
 
@@ -79,6 +79,13 @@ export function compare(
   return admitsEqual && !nulls.includes(NEVER) ? combine('OR', [values, combine('AND', nulls)]) : values;
 }
 
+/** A stored date or time as `YYYY-MM-DDTHH:mm:ss.sss`, so that a date is its start and no digit is missing. */
+function withMilliseconds(fn: SqlFunctions, text: Sql): Sql {
+  const given = replaced(fn, replaced(fn, text, 'Z', ''), ' ', 'T');
+  const zeros = sql`SUBSTR(${fn.text('0000-00-00T00:00:00.000')}, ${fn.length(given)} + 1)`;
+  return fn.concat(given, zeros);
+}
+
 function compareSpecial(
   fn: SqlFunctions,
   operator: Operator,
@@ -97,15 +104,23 @@ function compareSpecial(
   if (right.type === 'moment' && left.type === 'json') {
     // Dates and instants are stored as ISO 8601 in UTC, which sorts as text.
     const text = asText(fn, left)!;
+    const stored = right.isDay ? text : withMilliseconds(fn, text);
     const test = (bound: string, iso: string): Sql =>
-      sql`${fn.exact(text)} ${raw(bound)} ${fn.exact(fn.text(right.isDay ? iso.slice(0, 10) : iso))}`;
+      sql`${fn.exact(stored)} ${raw(bound)} ${fn.exact(fn.text(iso.slice(0, right.isDay ? 10 : -1)))}`;
     const isDate = fn.matches(text, { places: DATE_PLACES, atStart: true, atEnd: false });
     return combine('AND', [isDate, compareTime(test, operator, right.span)]);
   }
   if (left.type === 'json' && right.type === 'json') {
-    if (operator === 'eq') return sql`${fn.exact(left.sql)} = ${fn.exact(right.sql)}`;
+    const same = sql`${fn.exact(left.sql)} = ${fn.exact(right.sql)}`;
+    if (operator === 'eq') return same;
     const [a, b] = [fn.exact(asText(fn, left)!), fn.exact(asText(fn, right)!)];
-    return sql`COALESCE(${asNumber(fn, left)!} ${sign} ${asNumber(fn, right)!}, ${a} ${sign} ${b})`;
+    const orders = [
+      sql`${asNumber(fn, left)!} ${sign} ${asNumber(fn, right)!}`,
+      sql`${a} ${sign} ${b}`,
+      sql`${asFlag(left)!} ${sign} ${asFlag(right)!}`,
+      ...(operator === 'ge' || operator === 'le' ? [same] : []),
+    ];
+    return sql`COALESCE(${join(orders)})`;
   }
   const constant = 'constant' in right ? right.constant : undefined;
   if (constant === undefined) return undefined;

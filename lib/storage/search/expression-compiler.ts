@@ -48,7 +48,8 @@ export class ExpressionCompiler {
       case 'literal':
         return this.literal(node, refuse);
       case 'path':
-        if (!node.segments.length) refuse('$it alone is not supported on the audit trail. Name a field.');
+        if (!node.segments.length)
+          refuse('$it or $this alone is not supported on the audit trail. Name a field.');
         if (node.segments.length > 1 && ++this.jsonTests > MAX_JSON_TESTS) {
           refuse(`It tests JSON values more than ${MAX_JSON_TESTS} times. Split the query.`);
         }
@@ -70,8 +71,10 @@ export class ExpressionCompiler {
         );
         return truth(operator === 'ne' ? negated(test) : test);
       }
-      case 'in': {
-        const tests = node.values.map((value) => {
+      case 'in':
+      case 'inArray': {
+        const values: readonly Expression[] = node.kind === 'in' ? node.values : node.array.items;
+        const tests = values.map((value) => {
           const operand = this.operand(node.operand);
           // The operand is repeated for each value, so nesting would multiply the size of the SQL.
           if (operand.type === 'boolean' && node.operand.kind !== 'path') {
@@ -155,5 +158,7 @@ export class ExpressionCompiler {
 function nameOf(node: Expression): string {
   if (node.kind === 'lambda') return `${node.operator}()`;
   if (node.kind === 'typeCall') return `${node.name}()`;
+  if (node.kind === 'array' || node.kind === 'object') return `A JSON ${node.kind}`;
+  if (node.kind === 'filtered') return 'A nested $filter';
   return node.kind === 'count' ? '$count' : node.kind === 'has' ? '"has"' : '"in" with a field after it';
 }

@@ -29,16 +29,20 @@ export function member(fn: SqlFunctions, column: Sql, keys: readonly string[], j
 
 /** The JSON text of what an entry shows at a path, or null if there is nothing. */
 export function jsonAt(fn: SqlFunctions, field: JsonField, path: readonly string[]): Sql {
+  if (field === 'meta' || field === 'context') return member(fn, raw(`e.${field}`), path);
+  const readings = path
+    .slice(0, EMBEDDED_STEPS)
+    .flatMap((_, last) => placesOf(fn, field, [path.slice(0, last + 1).join('.'), ...path.slice(last + 1)]));
+  return sql`COALESCE(${join(readings)})`;
+}
+
+/** The two places where an old or new value may be stored, of which the first that is not null counts. */
+export function placesOf(fn: SqlFunctions, field: 'oldValues' | 'newValues', keys: readonly string[]): Sql[] {
   const column = raw(`e.${columnOf(field)}`);
-  if (field === 'meta' || field === 'context') return member(fn, column, path);
   const side = field === 'oldValues' ? 'old' : 'new';
   // A placeholder is reached only if the personal value that it stands for is gone.
   const shown = replaced(fn, column, `"${PERSONAL}"`, `"${ERASED}"`);
-  const readings = path.slice(0, EMBEDDED_STEPS).flatMap((_, last) => {
-    const keys = [path.slice(0, last + 1).join('.'), ...path.slice(last + 1)];
-    return [member(fn, raw('e.personal_values'), [side, ...keys]), member(fn, column, keys, shown)];
-  });
-  return sql`COALESCE(${join(readings)})`;
+  return [member(fn, raw('e.personal_values'), [side, ...keys]), member(fn, column, keys, shown)];
 }
 
 export function jsonIsNull(json: Sql): Sql {

@@ -5,7 +5,7 @@ import { idLiteral, join, raw, sql, type Sql } from '../sql.js';
 import { combine, equalsAny, ofTypes } from '../tables/conditions.js';
 import { placesInAnyCase } from '../text-pattern.js';
 import type { Term } from './entry-search.js';
-import { member, replaced } from './json-values.js';
+import { member, placesOf, replaced } from './json-values.js';
 
 // Conditions for the criteria that are more than a column and a value.
 
@@ -34,11 +34,42 @@ export function ofIds(ids: readonly string[]): Sql {
 /** These hold every field, changed or not. */
 const WHOLE_ROWS = raw("e.kind = 'change' AND e.event IN ('created', 'deleted', 'baseline', 'read')");
 
+/** Beyond this many dots in a name, the later ones are taken to be steps. */
+const OPEN_DOTS = 3;
+
+/** The lists of keys that a dotted name may stand for: a key may have dots of its own. */
+function readingsOf(name: string, open = OPEN_DOTS): string[][] {
+  const dot = name.indexOf('.');
+  if (dot < 0 || !open) return [name.split('.')];
+  const first = name.slice(0, dot);
+  return readingsOf(name.slice(dot + 1), open - 1).flatMap(([next, ...rest]) => [
+    [first, next!, ...rest],
+    [`${first}.${next}`, ...rest],
+  ]);
+}
+
+/** A field, or a member of a JSON value such as `shipping.city`, differs between the two sides. */
 export function changing(fn: SqlFunctions, fields: readonly string[]): Sql {
-  const mentions = fields.flatMap((field) =>
-    ['e.old_values', 'e.new_values'].map((column) => sql`(${member(fn, raw(column), [field])}) IS NOT NULL`),
-  );
-  return sql`NOT (${WHOLE_ROWS}) AND (${combine('OR', mentions)})`;
+  const differs = (keys: readonly string[]): Sql => {
+    const [before, after] = (['oldValues', 'newValues'] as const).map((side) =>
+      fn.exact(sql`COALESCE(${join(placesOf(fn, side, keys))}, '')`),
+    );
+    return sql`${before!} <> ${after!}`;
+  };
+  const tests = fields.flatMap((field) => {
+    const mentions = ['e.old_values', 'e.new_values'].map(
+      (column) => sql`(${member(fn, raw(column), [field])}) IS NOT NULL`,
+    );
+    // A captured change lists only what differs, though a masked value reads the same on both sides.
+    const whole = combine('AND', [combine('OR', mentions), sql`e.kind = 'change' OR ${differs([field])}`]);
+    return [
+      whole,
+      ...readingsOf(field)
+        .filter((keys) => keys.length > 1)
+        .map(differs),
+    ];
+  });
+  return sql`NOT (${WHOLE_ROWS}) AND (${combine('OR', tests)})`;
 }
 
 const SEARCHED = [

@@ -1,6 +1,17 @@
-import { DECIMAL, directed, jsonPath, type SqlFunctions, type TextDialect } from '../../sql-functions.js';
+import {
+  DECIMAL,
+  WHITE_SPACE,
+  directed,
+  jsonPath,
+  type SqlFunctions,
+  type TextDialect,
+} from '../../sql-functions.js';
 import { raw, sql, type Sql } from '../../sql.js';
 import { asRegex } from '../../text-pattern.js';
+
+const SPACE = `[${WHITE_SPACE}]`;
+/** The look behind keeps a long run of spaces from being tried at each of its places. */
+const PADDING = `\\A${SPACE}++|(?<!${SPACE})${SPACE}++\\z`;
 
 export function searchFunctions(dialect: TextDialect): SqlFunctions {
   const constant = (text: string): Sql => raw(dialect.literal(text));
@@ -13,6 +24,7 @@ export function searchFunctions(dialect: TextDialect): SqlFunctions {
     exact: (text) => sql`CAST(${text} AS BINARY)`,
     length: (text) => sql`CHAR_LENGTH(${text})`,
     position: (text, part) => sql`INSTR(${text}, ${part})`,
+    trim: (text) => sql`REGEXP_REPLACE(${text}, ${unicode(PADDING)}, '')`,
     concat: (left, right) => sql`CONCAT(${left}, ${right})`,
     matches: (text, pattern) =>
       sql`${text} REGEXP ${unicode(asRegex(pattern, (hex) => `\\x{${hex}}`, '\\z'))}`,

@@ -1,4 +1,4 @@
-import { directed, jsonPath, type SqlFunctions, type TextDialect } from '../../sql-functions.js';
+import { WHITE_SPACE, directed, jsonPath, type SqlFunctions, type TextDialect } from '../../sql-functions.js';
 import { raw, sql } from '../../sql.js';
 import type { TextPattern } from '../../text-pattern.js';
 
@@ -18,6 +18,7 @@ export function searchFunctions(dialect: TextDialect): SqlFunctions {
     exact: (text) => text,
     length: (text) => sql`length(${text})`,
     position: (text, part) => sql`instr(${text}, ${part})`,
+    trim: (text) => sql`trim(${text}, ${raw(dialect.literal(WHITE_SPACE))})`,
     concat: (left, right) => sql`(${left} || ${right})`,
     matches: (text, pattern) => sql`${text} GLOB ${asGlob(pattern)}`,
     double: (text) => sql`CAST(${text} AS REAL)`,
