@@ -203,7 +203,8 @@ export class Sealer {
     return (await chain.head(connection)) !== undefined;
   }
 
-  private checkKeys({ keyId, sequence }: Head): void {
+  private checkKeys(head: Head): void {
+    const { keyId, sequence } = head;
     const { writeKeyId } = this.parts.keyring;
     if (keyId !== null && writeKeyId === null) {
       throw new SealRefusedError(
@@ -211,9 +212,7 @@ export class Sealer {
       );
     }
     if (keyId === null && writeKeyId !== null && sequence > 0) {
-      throw new SealRefusedError(
-        'This process has keys and the head of the chain has none, so it does not seal. Verify the chain; keys are turned on when the application starts with them.',
-      );
+      throw new SealRefusedError(this.adoption.refusal(head));
     }
   }
 

@@ -143,13 +143,7 @@ export class ChainWalk {
     if (link.keyId === null) {
       const hadKeys = this.keyedFrom !== null || typeof plan.start.keyId === 'string';
       if (!hadKeys && link.sequence < (plan.keyedFrom ?? Infinity)) return true;
-      this.findings.add(
-        'key_stripped',
-        link,
-        hadKeys
-          ? `Link ${link.sequence} has no key, though the chain has keys there.`
-          : `Link ${link.sequence} has no key, though keyedFrom says that links have one from ${plan.keyedFrom} on. The keys were stripped, or keyedFrom is too low.`,
-      );
+      this.findings.keyStripped(link, hadKeys ? undefined : plan.keyedFrom);
       return false;
     }
     if (this.keyedFrom !== null) return true;

@@ -83,6 +83,15 @@ export class Findings {
     }
   }
 
+  /** `keyedFrom` is that option, if it is why the link should have a key. */
+  keyStripped(link: Place, keyedFrom?: number): void {
+    const why =
+      keyedFrom === undefined
+        ? 'the chain has keys there'
+        : `keyedFrom says that links have one from ${keyedFrom} on. The keys were stripped, or keyedFrom is too low`;
+    this.add('key_stripped', link, `Link ${link.sequence} has no key, though ${why}.`);
+  }
+
   /** Reported once for each key, however many entries it made. */
   keyMissing(keyId: string, place: Place): void {
     if (this.missingKeys.has(keyId)) return;

@@ -32,11 +32,7 @@ export async function verifyEntries(
       }
       checked++;
       if (link.keyId === null && link.sequence >= (keyedFrom ?? Infinity)) {
-        findings.add(
-          'key_stripped',
-          link,
-          `Link ${link.sequence} has no key, though the chain has keys there.`,
-        );
+        findings.keyStripped(link, request.keyedFrom);
       } else if (checkOwnHashes(link, row, keyring, findings) !== 'damaged' && row.erased !== null) {
         erasures.blank(link, row);
       }

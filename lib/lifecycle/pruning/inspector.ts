@@ -49,7 +49,7 @@ export class Inspector {
     const { entryId, sequence } = link;
     if (checkOwnHashes(link, row, this.parts.keyring, findings) !== 'sound') return false;
     if (this.isStripped(link)) {
-      findings.add('key_stripped', link, `Link ${sequence} has no key, though the chain has keys there.`);
+      findings.keyStripped(link, this.parts.options.chain?.keyedFrom);
     } else if (this.repeated.has(row.digest)) {
       findings.add('entry_copied', link, `Entry ${entryId} is a copy of another entry, or has been copied.`);
     } else if (erasedParts(row).some((part) => !this.erased[part].has(entryId))) {
