@@ -1,10 +1,10 @@
-import { DAY } from './time.js';
+import { DAY, dateOf } from './time.js';
 
 // Days are `YYYY-MM-DD` in UTC, as in the API, so that a link means the same to everyone.
 
 /** Empty if it is no time. */
 export function dayOf(instant: string | number): string {
-  return (new Date(instant).toJSON() ?? '').slice(0, 10);
+  return (dateOf(instant).toJSON() ?? '').slice(0, 10);
 }
 
 export function addDays(day: string, days: number): string {

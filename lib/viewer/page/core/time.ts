@@ -1,3 +1,4 @@
+import { readTime } from '../../../entry/instant.js';
 import { h } from './dom.js';
 import { preference } from './preferences.js';
 
@@ -13,9 +14,14 @@ function isLocal(): boolean {
   return preference('zone') === 'local';
 }
 
+/** Text from a link is read as the server reads it, not in the browser's zone. */
+export function dateOf(instant: string | number): Date {
+  return new Date(typeof instant === 'number' ? instant : (readTime(instant)?.start ?? NaN));
+}
+
 /** `YYYY-MM-DDTHH:mm:ss.sss` on the clocks of that zone; empty if it is no time. */
 export function wallClock(instant: string | number): string {
-  const date = new Date(instant);
+  const date = dateOf(instant);
   const shift = isLocal() ? date.getTimezoneOffset() * MINUTE : 0;
   return (new Date(date.getTime() - shift).toJSON() ?? '').slice(0, -1);
 }

@@ -3,8 +3,9 @@ import { fill, h } from '../core/dom.js';
 import type { Params } from '../core/route.js';
 
 const FORMATS = [
-  ['csv', 'CSV', 'For spreadsheets'],
-  ['jsonl', 'JSON Lines', 'For programs'],
+  [{ format: 'csv' }, 'CSV', 'For spreadsheets'],
+  [{ format: 'csv', delimiter: ';' }, 'With semicolons', 'For Excel where decimals have a comma'],
+  [{ format: 'jsonl' }, 'JSON Lines', 'For programs'],
 ] as const;
 
 /** Plain links, so that the browser streams the file to disk. */
@@ -17,7 +18,7 @@ export function exportMenu(criteria: () => Params): HTMLElement {
     const links = FORMATS.map(([format, name, use]) =>
       h(
         'a',
-        { href: apiUrl('export', { ...criteria(), format }), download: true, onclick: close },
+        { href: apiUrl('export', { ...criteria(), ...format }), download: true, onclick: close },
         name,
         h('small', {}, use),
       ),
