@@ -7,6 +7,7 @@ import type { Debt } from '../recording/transactions/entry-buffer.js';
 import { lendToShapers } from '../recording/transactions/lend-to-shapers.js';
 import type { Session } from '../recording/transactions/session.js';
 import { changesOf, type Change } from './change-facts.js';
+import { readable } from './plan/table-access.js';
 import { BATCH_ROWS, type TablePlan } from './plan/table-plan.js';
 import { inBatches, readByKey } from './statements/row-reads.js';
 import type { ChangeBatch, Changes } from './statements/statement.js';
@@ -76,10 +77,16 @@ export class UnreadRows implements Debt {
   }
 
   async settle(): Promise<void> {
-    const { table, changes } = this;
+    const { changes } = this;
+    const { connection } = changes.session;
+    let table = await readable(connection, this.table);
     let missing = this.conditions.length;
     for (const keys of inBatches(this.conditions)) {
-      const rows = await readByKey(changes.session.connection, table, keys);
+      const rows = await readByKey(connection, table, keys).catch(async (error: unknown) => {
+        if (!table.dialect.isUnreadable(error)) throw error;
+        table = await readable(connection, table, { fresh: true });
+        return readByKey(connection, table, keys);
+      });
       missing -= rows.length;
       await changes.record([{ table, pairs: rows.map((row) => [null, row]) }]);
     }

@@ -51,6 +51,11 @@ export class Column {
     return this.dialect.read(this.shape, value);
   }
 
+  /** The column where it cannot be read: each of its cells is null. */
+  unread(): Column {
+    return Object.assign(Object.create(this) as Column, { read: () => 'NULL' });
+  }
+
   /** A cell of a key column as SQL. */
   literal(cell: Cell): string {
     if (cell === null) return 'NULL';

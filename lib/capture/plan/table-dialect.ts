@@ -1,6 +1,28 @@
 import type { DataSource } from 'typeorm';
-import type { Dialect } from '../../storage/dialect.js';
+import type { Connection, Dialect } from '../../storage/dialect.js';
 import type { ColumnShape } from './column-kind.js';
+
+/** A table as far as the database can be asked about it. */
+export interface NamedTable {
+  /** Quoted. */
+  path: string;
+  metadata: { tablePath: string };
+}
+
+/** What the database says of a table, to the user who asked. */
+export interface TableAccess {
+  /** The type of a column in the database's words; undefined if it is not there, or may not be read. */
+  typeOf(column: { metadata: { databaseName: string } }): string | undefined;
+  isView?: boolean;
+  /** A rule or a trigger stands in for its writes, which therefore neither count nor return their rows. */
+  isDiverted?: boolean;
+  /** Whether rows can be locked by a SELECT. With `written`, that takes a statement that may change them itself. */
+  locks: 'any' | 'written' | 'none';
+  /** Row-level security applies. */
+  hidesRows?: boolean;
+  /** Every writer may read the same columns. */
+  isSteady: boolean;
+}
 
 /** Everything in which the databases differ for reading and writing the application's tables. */
 export interface TableDialect extends Dialect {
@@ -35,6 +57,14 @@ export interface TableDialect extends Dialect {
   sortable?(shape: ColumnShape, value: string): string;
   /** What lets an INSERT give a value to a generated key. */
   readonly overriding: string;
-  /** What makes a SELECT take the lock that such a write would. */
-  lock(purpose: 'update' | 'delete'): string;
+  /** A value as a column of this type would keep it, for the types that round or respell. */
+  stored?(type: string, value: string): string | undefined;
+  /** What makes a SELECT take the lock that such a write would, or `read` rows that the transaction has locked. */
+  lock(purpose: 'update' | 'delete' | 'read'): string;
+  /** What lifts a limit that the session sets on the rows of a SELECT. */
+  readonly allRows: string;
+  /** Undefined for a table that is not there. */
+  access(connection: Connection, tables: readonly NamedTable[]): Promise<(TableAccess | undefined)[]>;
+  /** Whether the error says that a column is not there, or may not be read. */
+  isUnreadable(error: unknown): boolean;
 }

@@ -3,7 +3,7 @@ import type { Cell, Dialect } from '../../storage/dialect.js';
 import type { ColumnMetadata } from './column-kind.js';
 import type { Column } from './column.js';
 import type { EntityPlan } from './entity-plan.js';
-import type { TableDialect } from './table-dialect.js';
+import type { TableAccess, TableDialect } from './table-dialect.js';
 
 /** A row as the database holds it: one cell for each of its plan's columns. */
 export type Row = Cell[];
@@ -47,6 +47,12 @@ export class TablePlan {
   readonly namesWithColon: string[];
   /** The primary key, and the unique constraints and indexes. */
   readonly uniqueKeys: ColumnMetadata[][];
+  /** What the database says of the table, if that is known. */
+  access: TableAccess | undefined;
+  /** The positions of the columns that cannot be read. */
+  readonly unread: readonly number[] = [];
+  /** The plan as the entities declare it, from which `seenWith` makes others. */
+  readonly declared: TablePlan = this;
   private readonly discriminator: number;
 
   constructor(
@@ -76,6 +82,32 @@ export class TablePlan {
     return this.junction !== undefined || this.entities.some((entity) => entity.rules.audited);
   }
 
+  /** As `selectList`, with null for all but the primary key. */
+  get keyList(): string {
+    return this.columns.map((column, at) => (this.key.includes(at) ? column.read() : 'NULL')).join(', ');
+  }
+
+  /** The plan for one who has this access. */
+  seenWith(access: TableAccess | undefined): TablePlan {
+    const unread = [...this.columns.keys()].filter(
+      (at) => access && access.typeOf(this.columns[at]!) === undefined,
+    );
+    const columns = this.columns.map((column, at) => (unread.includes(at) ? column.unread() : column));
+    const selectList = columns.map((column) => column.read()).join(', ');
+    return Object.assign(Object.create(this) as TablePlan, { access, unread, columns, selectList });
+  }
+
+  /** The lock that such a write would take, or the best that the user may. `isWritten`: the statement names this table. */
+  lock(purpose: 'update' | 'delete', isWritten = false): string {
+    const locks = this.access?.locks ?? 'any';
+    return this.dialect.lock(locks === 'any' || (locks === 'written' && isWritten) ? purpose : 'read');
+  }
+
+  /** The SELECT of all rows that meet a condition. */
+  select(condition: string, lock = '', list = this.selectList): string {
+    return `SELECT ${list} FROM ${this.path} WHERE ${condition}${this.dialect.allRows}${lock}`;
+  }
+
   /** -1 if the column is not read. */
   position(databaseName: string | undefined): number {
     return this.columns.findIndex((column) => column.metadata.databaseName === databaseName);
@@ -103,11 +135,14 @@ export class TablePlan {
   matching(positions: readonly number[], tuples: readonly Cell[][]): string {
     if (!tuples.length) return '1 = 0';
     const columns = positions.map((at) => this.columns[at]!);
-    if (columns.length === 1) {
+    if (columns.length === 1 && tuples.every(([cell]) => cell !== null)) {
       return `${columns[0]!.name} IN (${tuples.map(([cell]) => columns[0]!.literal(cell!)).join(', ')})`;
     }
     const equalities = (tuple: Cell[]): string[] =>
-      columns.map((column, index) => `${column.name} = ${column.literal(tuple[index]!)}`);
+      columns.map(
+        (column, index) =>
+          `${column.name} ${tuple[index] === null ? 'IS' : '='} ${column.literal(tuple[index]!)}`,
+      );
     return tuples.map((tuple) => `(${equalities(tuple).join(' AND ')})`).join(' OR ');
   }
 

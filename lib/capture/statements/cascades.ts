@@ -1,5 +1,6 @@
+import { blindSpot, warnOnce } from '../plan/table-access.js';
 import { pick, type Cascade, type Row, type TablePlan } from '../plan/table-plan.js';
-import type { Watch } from './row-reads.js';
+import { readLocked, type Watch } from './row-reads.js';
 import type { RowPair, Spill } from './spill.js';
 import type { Statement, Workbench } from './statement.js';
 
@@ -56,8 +57,13 @@ export async function watchCascades(bench: Workbench, root: Watch, rootAction: A
   for (const { table, rows, action } of todo) {
     for (const cascade of table.cascades) {
       const rule = action === 'delete' ? cascade.onDelete : cascade.onUpdate;
-      if (!rule) continue;
+      if (!rule || (action === 'update' && !movesReference(table, rows, cascade))) continue;
       const { child } = cascade;
+      const failure = blindSpot(table, cascade.parentColumns) ?? blindSpot(child, cascade.childColumns);
+      if (failure) {
+        watches.push({ table: child, rows, failure });
+        continue;
+      }
       const childAction = action === 'delete' && rule === 'CASCADE' ? 'delete' : 'update';
       const [recorded, followed] = [bench.spill(), bench.spill()];
       await readChildren(bench, { table, rows, action }, cascade, (row, parent) => {
@@ -75,6 +81,14 @@ export async function watchCascades(bench: Workbench, root: Watch, rootAction: A
   return watches;
 }
 
+function movesReference(table: TablePlan, rows: Spill, { parentColumns }: Cascade): boolean {
+  const moves = ([before, expected]: RowPair): boolean =>
+    expected !== null &&
+    parentColumns.some((at) => table.unread.includes(at) || String(expected[at]) !== String(before![at]));
+  for (const batch of rows.batches()) if (batch.some(moves)) return true;
+  return false;
+}
+
 async function readChildren(
   { connection }: Workbench,
   { table, rows, action }: { table: TablePlan; rows: Spill; action: Action },
@@ -84,7 +98,9 @@ async function readChildren(
   const reference = (row: Row): string => table.identity(row, parentColumns);
   for (const batch of rows.batches()) {
     const parents = batch.filter(
-      ([before, expected]) => action === 'delete' || (expected && reference(expected) !== reference(before!)),
+      ([before, expected]) =>
+        !pick(before!, parentColumns).includes(null) &&
+        (action === 'delete' || (expected && reference(expected) !== reference(before!))),
     );
     if (!parents.length) continue;
     const expectations = new Map(parents.map(([before, expected]) => [reference(before!), expected]));
@@ -92,9 +108,16 @@ async function readChildren(
       childColumns,
       parents.map(([before]) => pick(before!, parentColumns)),
     );
-    await connection.each(
-      `SELECT ${child.selectList} FROM ${child.path} WHERE ${condition}${child.dialect.lock(action)}`,
-      [],
+    if (child.access?.hidesRows) {
+      warnOnce(
+        child,
+        `Row-level security applies to ${child.path}. A row that it hides gets no entry when a cascade changes it.`,
+      );
+    }
+    await readLocked(
+      connection,
+      { table: child, lock: child.lock(action) },
+      (list, lock) => [child.select(condition, lock, list), []],
       // A collation may let a child spell the key differently from its parent.
       (row) => onChild(row, expectations.get(child.identity(row, childColumns)) ?? parents[0]![1]),
     );

@@ -1,10 +1,9 @@
 import { AuditRecordError } from '../../entry/errors.js';
-import { underSavepoint } from '../../storage/database.js';
 import type { Connection } from '../../storage/dialect.js';
 import type { Row, TablePlan } from '../plan/table-plan.js';
 import { watchCascades } from './cascades.js';
 import { GivenValues } from './given-values.js';
-import { followedColumns } from './locked-write.js';
+import { followedColumns } from './matching-rows.js';
 import { anyOf, inBatches, reread, type Watch } from './row-reads.js';
 import {
   affectedRows,
@@ -15,6 +14,7 @@ import {
   type Workbench,
   type Written,
 } from './statement.js';
+import { tentatively } from './tentatively.js';
 import { UnknownKeys } from './unknown-keys.js';
 
 export function overwrittenKeys({ table, overwrites }: InsertStatement): number[] {
@@ -33,8 +33,7 @@ async function scan(
   onRow: (row: Row) => void,
 ): Promise<void> {
   for (const batch of inBatches(conditions)) {
-    const text = `SELECT ${table.selectList} FROM ${table.path} WHERE ${anyOf(batch)}${lock ? table.dialect.lock('update') : ''}`;
-    await connection.each(text, [], onRow);
+    await connection.each(table.select(anyOf(batch), lock ? table.lock('update') : ''), [], onRow);
   }
 }
 
@@ -70,6 +69,12 @@ export async function watchConflicts(
 /** Runs the statement. `inserted` is how many rows it added, where that is needed and can be known. */
 export type CountedSend = () => Promise<{ result: QueryResult; inserted?: number }>;
 
+async function countedSend({ table }: InsertStatement, bench: Workbench): ReturnType<CountedSend> {
+  const result = await bench.send();
+  const inserted = affectedRows(result);
+  return inserted || !table.access?.isDiverted ? { result, inserted } : { result };
+}
+
 /**
  * Where there is no RETURNING and the statement does not tell which rows it makes: the rows that it could
  * concern are read before and after. If another transaction gets in between, the counts disagree and
@@ -78,7 +83,7 @@ export type CountedSend = () => Promise<{ result: QueryResult; inserted?: number
 export async function comparedInsert(
   statement: InsertStatement,
   bench: Workbench,
-  send: CountedSend = () => bench.send().then((result) => ({ result, inserted: affectedRows(result) })),
+  send: CountedSend = () => countedSend(statement, bench),
 ): Promise<Written> {
   const candidates = new GivenValues(statement, bench.strategy).candidates();
   const isUpsert = statement.onConflict === 'update';
@@ -88,9 +93,10 @@ export async function comparedInsert(
     [candidates, true],
     [['1 = 1'], true],
   ] as const) {
-    const written = await underSavepoint(bench.connection, () =>
-      attempt(statement, bench, { table: statement.table, conditions, lock }, send),
-    );
+    const once = (): Promise<Written | undefined> =>
+      tentatively(bench, () => attempt(statement, bench, { table: statement.table, conditions, lock }, send));
+    const written = await ((lock ? undefined : bench.strategy.despiteSnapshot?.(bench.connection, once)) ??
+      once());
     if (written) return written;
   }
   throw new AuditRecordError(
@@ -109,7 +115,7 @@ async function attempt(
   const { counter, someCounted } = new GivenValues(statement, bench.strategy);
   const after = { ...before, conditions: [...before.conditions] };
   if (counter && someCounted) {
-    const lock = before.lock && statement.onConflict !== 'update' ? table.dialect.lock('update') : '';
+    const lock = before.lock && statement.onConflict !== 'update' ? table.lock('update') : '';
     await connection.each(`SELECT MAX(${counter.name}) FROM ${table.path}${lock}`, [], ([highest]) => {
       after.conditions.push(highest === null ? '1 = 1' : `${counter.name} > ${counter.literal(highest!)}`);
     });

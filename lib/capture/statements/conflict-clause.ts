@@ -1,15 +1,4 @@
-const OPAQUE = /\bE'(?:[^'\\]|\\.|'')*'|'[^']*'|"[^"]*"|--[^\n]*|\/\*.*?\*\/|(\$(?:[a-z_]\w*)?\$).*?\1/gis;
-
-/** The SQL at the same length, with strings, quoted names, comments and all inside parentheses blanked. */
-function outline(text: string): string {
-  let depth = 0;
-  return text
-    .replace(OPAQUE, (token) => ' '.repeat(token.length))
-    .replace(/[()]|[^()]+/g, (token) => {
-      if (token === '(' || token === ')') depth += token === '(' ? 1 : -1;
-      return depth > 0 || token === ')' ? ' '.repeat(token.length) : token;
-    });
-}
+import { outline } from './sql-outline.js';
 
 /** Where the WHERE of DO UPDATE stands in an ON CONFLICT clause; -1 if it has none. */
 export function updateConditionAt(clause: string): number {

@@ -17,7 +17,8 @@ export async function keyedInsert(
   bench: Workbench,
   counted: CountedKeys,
 ): Promise<Written> {
-  if (statement.rowCount === undefined) return comparedInsert(statement, bench);
+  if (statement.rowCount === undefined || statement.table.access?.isDiverted)
+    return comparedInsert(statement, bench);
   const given = new GivenValues(statement, bench.strategy);
   if (given.allCounted && counted) {
     const result = await bench.send();

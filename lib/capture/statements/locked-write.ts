@@ -1,97 +1,157 @@
-import { types } from 'node:util';
 import { AuditRecordError } from '../../entry/errors.js';
-import { underSavepoint } from '../../storage/database.js';
 import { BATCH_ROWS, type Row, type TablePlan } from '../plan/table-plan.js';
 import { watchCascades } from './cascades.js';
-import { timeCell } from './given-values.js';
-import { reread } from './row-reads.js';
-import type { RowPair, Spill } from './spill.js';
+import { conditionOf, dependsOn, isByKey } from './conditions.js';
+import { readMatching } from './matching-rows.js';
+import { pairUp, reread, type Watch } from './row-reads.js';
+import type { RowPair } from './spill.js';
 import {
-  Expression,
   affectedRows,
   batchesOf,
-  concatenated,
   type CaptureStrategy,
+  type ChangeBatch,
   type FilteredStatement,
   type QueryResult,
   type Workbench,
   type Written,
 } from './statement.js';
+import { tentatively } from './tentatively.js';
 
-/** The positions of the columns by which rows are found again: the table's key, and those that others refer to. */
-export function followedColumns(table: TablePlan): number[] {
-  const referenced = table.cascades.flatMap(({ onUpdate, parentColumns }) => (onUpdate ? parentColumns : []));
-  return [...new Set([...table.key, ...referenced])];
-}
+const ROUNDS = 3;
 
-/** An UPDATE or DELETE on any database: read and lock the rows, write exactly those, read them again. */
-export async function lockedWrite(statement: FilteredStatement, bench: Workbench): Promise<Written> {
-  const { table, kind } = statement;
-  const root = { table, rows: await readMatching(statement, bench) };
-  const children = await watchCascades(bench, root, kind);
-  const result = await writeRows(statement, bench, root.rows);
-  const allGone = kind === 'delete' && affectedRows(result) === root.rows.size;
-  const own = allGone ? batchesOf(table, root.rows) : reread(bench.connection, [root]);
-  return { result, changes: concatenated(own, reread(bench.connection, children)) };
-}
-
-async function readMatching(statement: FilteredStatement, bench: Workbench): Promise<Spill> {
-  const { table, kind, cte, where, order } = statement;
-  if (/\(\s*(insert|update|delete)\s/i.test(cte)) {
-    throw new AuditRecordError(
-      `This ${kind} of ${table.path} has a WITH clause that writes, which reading the old rows would run twice. Make that write a statement of its own.`,
-    );
+/** An UPDATE or DELETE on any database: read and lock its rows, send it, read them again. */
+export async function lockedWrite(
+  statement: FilteredStatement,
+  bench: Workbench,
+  mayMeetHidden = false,
+): Promise<Written> {
+  let write = await LockedWrite.prepare(statement, bench);
+  const basis = mayMeetHidden ? 'more' : dependsOn(statement);
+  // The rows that were read are one draw, as good as any other.
+  if (basis === 'chance') return write.written((await tentatively(bench, () => write.byKeys('')))!);
+  if (basis !== 'more') {
+    const isSettled = statement.table.dialect.isShared
+      ? basis === 'row'
+      : write.size === 1 && isByKey(statement);
+    if (isSettled) return write.written(await bench.send());
+    if (write.size <= BATCH_ROWS) return write.written(await write.fenced());
   }
-  // Keys that the statement sets are worked out beforehand, so that the rows can be found afterwards.
-  const moves = followedColumns(table)
-    .map((at) => ({ at, column: table.columns[at]!, to: statement.assigned(table.columns[at]!) }))
-    .filter(({ to }) => to !== undefined);
-  const computed = moves.map(
-    ({ column, to }) => `, ${to instanceof Expression ? column.read(`(${to.sql})`) : 'NULL'}`,
-  );
-  const rows = bench.spill();
-  const select = `${cte}SELECT ${table.selectList}${computed.join('')} FROM ${table.path}${where}\n${order}${table.dialect.lock(kind)}`;
-  const text = bench.strategy.asWriter?.(select) ?? select;
-  await bench.connection.each(...statement.bind(text), (row) => {
-    if (!moves.length) return rows.push([row, null]);
-    const results = row.splice(table.columns.length);
-    const expected = [...row];
-    moves.forEach(({ at, column, to }, index) => {
-      if (to instanceof Expression) expected[at] = results[index]!;
-      else if (types.isDate(to))
-        expected[at] = column.decode(row[at]!) === to.toJSON() ? row[at]! : timeCell(column, to);
-      else expected[at] = to === null ? null : (column.cellFor(to) ?? (to as string).toString());
+
+  // Only the statement itself can tell which rows it meets. If those are not the ones that were read,
+  // it is undone, and held to the rows of a new read, which must then be at least as many.
+  for (let round = 0; round < ROUNDS; round++) {
+    let met = 0;
+    const whole = await tentatively(bench, async () => {
+      const result = await bench.send();
+      met = write.counts(result).matched;
+      return (basis === 'row' && met === write.size) || (await write.accountsFor(result))
+        ? result
+        : undefined;
     });
-    rows.push([row, expected]);
-  });
-  return rows;
+    if (whole) return write.written(whole);
+    write = await LockedWrite.prepare(statement, bench);
+    if (write.size < met) continue;
+    const held = await tentatively(bench, async () => {
+      const result = await (write.size <= BATCH_ROWS
+        ? write.fenced()
+        : write.byKeys(`${conditionOf(statement)} AND `));
+      return write.counts(result).matched >= met ? result : undefined;
+    });
+    if (held) return write.written(held);
+  }
+  throw new AuditRecordError(
+    `This ${statement.kind} of ${statement.table.path} meets rows that a SELECT with its condition does not find, so it could not be recorded and was undone. Select the keys first and write by those; under row-level security, add a SELECT policy for the rows.`,
+  );
 }
+
+/** A statement whose rows, and those that will change with them, are read and locked. */
+class LockedWrite {
+  private constructor(
+    private readonly statement: FilteredStatement,
+    private readonly bench: Workbench,
+    private readonly root: Watch,
+    private readonly children: Watch[],
+  ) {}
+
+  static async prepare(statement: FilteredStatement, bench: Workbench): Promise<LockedWrite> {
+    const root = { table: statement.table, rows: await readMatching(statement, bench) };
+    return new LockedWrite(statement, bench, root, await watchCascades(bench, root, statement.kind));
+  }
+
+  get size(): number {
+    return this.root.rows.size;
+  }
+
+  counts(result: QueryResult): { matched: number; changed: number } {
+    const affected = affectedRows(result);
+    return this.bench.strategy.counts?.(result) ?? { matched: affected, changed: affected };
+  }
+
+  /** Sends the statement, keeping out any row that has begun to match since the read. */
+  fenced(): Promise<QueryResult> {
+    const rows = rowsOf([...this.root.rows.batches()].flat());
+    return this.send(`${conditionOf(this.statement)} AND ${fence(this.statement.table, rows)}`);
+  }
+
+  /** Sends it in parts, each for some of the keys. */
+  async byKeys(condition: string): Promise<QueryResult> {
+    const { statement, root, bench } = this;
+    const results: QueryResult[] = [];
+    for (const pairs of this.size ? root.rows.batches() : [[]])
+      results.push(await this.send(`${condition}(${statement.table.matchingKeys(rowsOf(pairs))})`));
+    return results.length === 1 ? results[0]! : sumOf(results, bench.strategy);
+  }
+
+  /** Whether all the rows that the statement has changed are seen to be among those that were read. */
+  async accountsFor(result: QueryResult): Promise<boolean> {
+    const { matched, changed } = this.counts(result);
+    if (matched > this.size) return false;
+    let seen = 0;
+    for (const batch of changed ? this.root.rows.batches() : []) {
+      const { pairs } = await pairUp(this.bench.connection, this.root.table, batch);
+      seen += pairs.filter(([before, after]) => before!.some((cell, at) => cell !== after?.[at])).length;
+    }
+    return seen >= changed;
+  }
+
+  written(result: QueryResult): Written {
+    return { result, changes: this.changes(this.counts(result).matched) };
+  }
+
+  private async *changes(matched: number): AsyncGenerator<ChangeBatch> {
+    const { root, children, bench, size } = this;
+    const { table, kind } = this.statement;
+    if (matched > size) {
+      throw new AuditRecordError(
+        `This ${kind} of ${table.path} met ${matched} rows where ${size} were read. Make sure that the entity's primary key is unique in the table.`,
+      );
+    }
+    if (kind === 'delete' && matched === size && !table.access?.isDiverted)
+      yield* batchesOf(table, root.rows);
+    else yield* reread(bench.connection, [{ ...root, stays: kind === 'update' && table.access?.hidesRows }]);
+    yield* reread(bench.connection, children);
+  }
+
+  private send(condition: string): Promise<QueryResult> {
+    const { head, returning, order, bind } = this.statement;
+    return this.bench.send({ bound: bind(`${head} WHERE ${condition}${returning}${order}`) });
+  }
+}
+
+const rowsOf = (pairs: RowPair[]): Row[] => pairs.map(([before]) => before!);
 
 /**
- * A row that has begun to match since the read must not change unrecorded, so the condition is
- * replaced by the keys that were read. A statement with too many keys for that runs as it is, and
- * is undone and run in parts only if it turns out to have met other rows.
+ * The condition that a row is one of these. It compares keys as they were read, so it holds for any
+ * type, and no index serves it: the statement keeps its plan, and so the order in which it writes.
  */
-async function writeRows(statement: FilteredStatement, bench: Workbench, rows: Spill): Promise<QueryResult> {
-  const { table, head, where, order, returning } = statement;
-  const write = (pairs: RowPair[]): Promise<QueryResult> => {
-    const keys = table.matchingKeys(pairs.map(([before]) => before as Row));
-    return bench.send({ bound: statement.bind(`${head} WHERE ${keys}${order}${returning}`) });
-  };
-  if (rows.size <= BATCH_ROWS) return write([...rows.batches()].flat());
-
-  if (!/\b(rand|random|uuid|limit)\b/i.test(where + order)) {
-    const whole = await underSavepoint(bench.connection, async () => {
-      const result = await bench.send();
-      return affectedRows(result) === rows.size ? result : undefined;
-    });
-    if (whole) return whole;
-  }
-  return underSavepoint(bench.connection, async () => {
-    const results: QueryResult[] = [];
-    for (const pairs of rows.batches()) results.push(await write(pairs));
-    return sumOf(results, bench.strategy);
-  });
+function fence(table: TablePlan, rows: Row[]): string {
+  const { dialect, key, columns } = table;
+  if (!rows.length) return '1 = 0';
+  // SQLite gives its cells as they are, and not as text.
+  if (dialect.isShared) return `+(${table.matchingKeys(rows)})`;
+  const cells = key.map((at) => `COALESCE(${columns[at]!.read()}, '')`).join(', ');
+  const tuples = rows.map((row) => key.map((at) => dialect.literal(String(row[at] ?? ''))).join(', '));
+  return `(${cells}) IN ((${tuples.join('), (')}))`;
 }
 
 function sumOf(results: QueryResult[], strategy: CaptureStrategy): QueryResult {

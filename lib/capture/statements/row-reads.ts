@@ -2,7 +2,7 @@ import { AuditRecordError } from '../../entry/errors.js';
 import { errorCode, type Connection } from '../../storage/dialect.js';
 import { BATCH_ROWS, type Row, type TablePlan } from '../plan/table-plan.js';
 import type { RowPair, Spill } from './spill.js';
-import type { ChangeBatch } from './statement.js';
+import type { Bound, ChangeBatch } from './statement.js';
 
 export function* inBatches<T>(items: readonly T[]): Generator<T[]> {
   for (let start = 0; start < items.length; start += BATCH_ROWS) yield items.slice(start, start + BATCH_ROWS);
@@ -18,30 +18,46 @@ const withoutPrimaryIndex = new WeakSet<TablePlan>();
 /** Left to itself, InnoDB scans a small table and locks all of it. `read` puts the hint after the table's name. */
 export async function withKeyHint<T>(table: TablePlan, read: (hint: string) => Promise<T>): Promise<T> {
   const hint = table.dialect.forceIndex().render(String);
-  if (!hint || withoutPrimaryIndex.has(table)) return read('');
+  if (!hint || withoutPrimaryIndex.has(table.declared)) return read('');
   try {
     return await read(` ${hint}`);
   } catch (error) {
     // The misspelling is MySQL's.
     if (errorCode(error) !== 'ER_KEY_DOES_NOT_EXITS') throw error;
-    withoutPrimaryIndex.add(table);
+    withoutPrimaryIndex.add(table.declared);
     return read('');
   }
 }
 
-/** Rows by primary key, with one condition for each. Where the key is all that is read, InnoDB scans even against a hint. */
+/**
+ * A locking read. Row-level security holds one to the UPDATE policies, and so leaves out rows that a delete or a
+ * cascade reaches. There, the rows are locked as far as they can be, and then read.
+ */
+export async function readLocked(
+  connection: Connection,
+  { table, lock, list = table.selectList }: { table: TablePlan; lock: string; list?: string },
+  select: (list: string, lock: string) => Bound,
+  onRow: (row: Row) => void,
+): Promise<void> {
+  if (!table.access?.hidesRows) return connection.each(...select(list, lock), onRow);
+  if (lock) await connection.each(...select('1', lock), () => undefined);
+  return connection.each(...select(list, ''), onRow);
+}
+
+/** Rows that the transaction has locked, by primary key, with one condition for each. Where the key is all that is read, InnoDB scans even against a hint. */
 export async function readByKey(
   connection: Connection,
   table: TablePlan,
   keys: string | readonly string[],
 ): Promise<Row[]> {
   const rows: Row[] = [];
+  const { allRows } = table.dialect;
   for (const batch of inBatches([keys].flat())) {
     await withKeyHint(table, (hint) => {
       const select = (where: string): string =>
-        `SELECT ${table.selectList} FROM ${table.path}${hint} WHERE ${where}${table.dialect.lock('update')}`;
+        `SELECT ${table.selectList} FROM ${table.path}${hint} WHERE ${where}${allRows}${table.dialect.lock('read')}`;
       const oneByOne = hint && batch.length > 1 && table.columns.length === table.key.length;
-      const text = oneByOne ? `(${batch.map(select).join(') UNION ALL (')})` : select(anyOf(batch));
+      const text = oneByOne ? `(${batch.map(select).join(') UNION ALL (')})${allRows}` : select(anyOf(batch));
       return connection.each(text, [], (row) => rows.push(row));
     });
   }
@@ -56,6 +72,10 @@ export interface Watch {
   table: TablePlan;
   rows: Spill;
   cascaded?: boolean;
+  /** A row that cannot be found again is hidden, and not deleted. */
+  stays?: boolean | undefined;
+  /** Why the rows could not be read. */
+  failure?: Error;
 }
 
 /** Reads watched rows again after the statement. One that is gone has been deleted. */
@@ -63,48 +83,51 @@ export async function* reread(
   connection: Connection,
   watches: readonly Watch[],
 ): AsyncGenerator<ChangeBatch> {
-  for (const { table, rows, cascaded } of watches) {
+  for (const { table, rows, cascaded, stays, failure } of watches) {
+    if (failure) throw failure;
     if (!table.isRecorded) continue;
-    for (const batch of rows.batches())
-      yield { table, cascaded, pairs: await pairUp(connection, table, batch) };
+    for (const batch of rows.batches()) {
+      const { pairs, astray } = await pairUp(connection, table, batch);
+      if (astray) {
+        throw new AuditRecordError(
+          `A row of ${table.path} could not be found again after its primary key changed. Set the key to a value, or to an expression that gives the same result each time.`,
+        );
+      }
+      if (stays && pairs.some(([, after]) => !after)) {
+        throw new AuditRecordError(
+          `Row-level security hides a row of ${table.path} after this update, so its new values cannot be recorded. Add a SELECT policy that admits it.`,
+        );
+      }
+      yield { table, cascaded, pairs };
+    }
   }
 }
 
-async function pairUp(connection: Connection, table: TablePlan, batch: RowPair[]): Promise<RowPair[]> {
-  const found = new Map<string, Row>();
-  const find = async (rows: Row[]): Promise<void> => {
-    for (const row of await readByKey(
+/** Each row with what it is now. It is `astray` if a row's key has changed to one that could not be foreseen. */
+export async function pairUp(
+  connection: Connection,
+  table: TablePlan,
+  batch: RowPair[],
+): Promise<{ pairs: RowPair[]; astray: boolean }> {
+  const read = (rows: Row[]): Promise<Row[]> =>
+    readByKey(
       connection,
       table,
       rows.map((row) => table.matchingKeys([row])),
-    ))
-      found.set(table.identity(row), row);
-  };
-  const claim = (row: Row): Row | null => {
-    const identity = table.identity(row);
-    const match = found.get(identity) ?? null;
-    found.delete(identity);
-    return match;
-  };
-
-  await find(batch.map(([before, expected]) => expected ?? before!));
-  const pairs = batch.map(([before, expected]): RowPair => [before, claim(expected ?? before!)]);
-  let astray = pairs.filter(([before, after], index) => {
-    const expected = batch[index]![1];
-    return !after && expected && table.identity(expected) !== table.identity(before!);
-  });
-  if (!astray.length) return pairs;
-
-  // The database may have stored the new key in another spelling, or not changed it after all.
-  if (astray.length === 1 && found.size === 1) astray[0]![1] = [...found.values()][0]!;
-  astray = astray.filter(([, after]) => !after);
-  if (astray.length) await find(astray.map(([before]) => before!));
-  for (const pair of astray) {
-    pair[1] = claim(pair[0]!);
-    if (pair[1]) continue;
-    throw new AuditRecordError(
-      `A row of ${table.path} could not be found again after its primary key changed. Set the key to a value, or to an expression that gives the same result each time.`,
     );
-  }
-  return pairs;
+  const claimed = new Set<string>();
+  const claim = (row: Row | undefined): Row | null =>
+    row && claimed.size !== claimed.add(table.identity(row)).size ? row : null;
+
+  const wanted = batch.map(([before, expected]) => expected ?? before!);
+  const found = new Map((await read(wanted)).map((row) => [table.identity(row), row]));
+  const pairs = batch.map(([before], at): RowPair => [before, claim(found.get(table.identity(wanted[at]!)))]);
+  const lost = [...pairs.keys()].filter(
+    (at) => !pairs[at]![1] && table.identity(wanted[at]!) !== table.identity(pairs[at]![0]!),
+  );
+  // The database may have stored the new key in another spelling, or not changed it after all.
+  for (const at of lost) if (claimed.size < found.size) pairs[at]![1] = claim((await read([wanted[at]!]))[0]);
+  for (const at of lost)
+    if (!(pairs[at]![1] ??= claim((await read([pairs[at]![0]!]))[0]))) return { pairs, astray: true };
+  return { pairs, astray: false };
 }

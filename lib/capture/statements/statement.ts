@@ -33,7 +33,7 @@ export interface FilteredStatement extends BaseStatement {
   /** ORDER BY and LIMIT. */
   order: string;
   returning: string;
-  bind(text: string): Bound;
+  bind: (text: string) => Bound;
   /** What the column is set to: a value as it is sent, an `Expression`, or undefined if it is not set. */
   assigned(column: Column): unknown;
 }
@@ -75,6 +75,19 @@ export interface Workbench {
   send(change?: { bound?: Bound; detour?: Detour }): Promise<QueryResult>;
   /** Closed when the statement is done. */
   spill(): Spill;
+  /** Before the write, for a change that cannot be recorded: throws, unless `onError` lets it go ahead. */
+  giveUp(reason: Error): void;
+  /** What a detour must do to the statement's text. */
+  rewrite?(text: string): string;
+}
+
+export type Perform = (bench: Workbench) => Promise<Written>;
+
+/** The writes inside a statement. */
+export interface NestedWrites {
+  tables: TablePlan[];
+  /** Performs the statement, and adds their changes to its own. */
+  around(bench: Workbench, perform: Perform): Promise<Written>;
 }
 
 /** One `clear()`. */
@@ -86,7 +99,7 @@ export interface Clearing {
   /** TypeORM's own way, which gives no entry. */
   truncate(): Promise<void>;
   /** Captures `perform` as the application's statement `plain`. */
-  capture(plain: Bound, perform: (bench: Workbench) => Promise<Written>): Promise<unknown>;
+  capture(plain: Bound, perform: Perform): Promise<unknown>;
 }
 
 /** One column of a unique index. It is not `plain` if the index compares a prefix, or by a collation. */
@@ -102,6 +115,14 @@ export interface CaptureStrategy {
   insert(statement: InsertStatement, bench: Workbench): Promise<Written>;
   updateOrDelete(statement: FilteredStatement, bench: Workbench): Promise<Written>;
   clear(clearing: Clearing): Promise<unknown>;
+  /** Whether capturing the statement depends on rights and policies as they are this very moment. */
+  needsFreshAccess?(statement: Statement): boolean;
+  /** Where a WITH clause can write. */
+  nestedWrites?(statement: Bound, catalog: Catalog): NestedWrites | undefined;
+  /** Where an UPDATE tells the rows that it met from those that it changed. */
+  counts?(result: QueryResult): { matched: number; changed: number } | undefined;
+  /** Runs a write that comes after a read of capture's own, so that the read's snapshot cannot make it fail. */
+  despiteSnapshot?<T>(connection: Connection, write: () => Promise<T>): Promise<T>;
   uniqueIndexes(connection: Connection, table: TablePlan): Promise<IndexPart[]>;
   /** TypeORM writes ON DUPLICATE KEY UPDATE, which names no key and goes together with IGNORE. */
   readonly updatesOnAnyKey?: boolean;

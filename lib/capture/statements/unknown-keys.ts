@@ -63,7 +63,7 @@ export class UnknownKeys {
     for (const key of new Set(pending.map((each) => each.key))) {
       const tuples = pending.filter((each) => each.key === key).map(({ existing }) => pick(existing, key));
       for (const batch of inBatches(tuples)) {
-        const text = `SELECT ${table.selectList} FROM ${table.path} WHERE ${table.matching(key, batch)}${table.dialect.lock('update')}`;
+        const text = table.select(table.matching(key, batch), table.lock('update', true));
         await this.bench.connection.each(text, [], (row) => {
           addTo(found, this.label(row, key), row);
         });

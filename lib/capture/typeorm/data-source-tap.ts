@@ -5,6 +5,7 @@ import { AuditRecordError } from '../../entry/errors.js';
 import type { Sessions } from '../../recording/transactions/sessions.js';
 import type { Catalog } from '../plan/catalog.js';
 import type { Plans } from '../plan/plans.js';
+import { learnAccess } from '../plan/table-access.js';
 import type { TablePlan } from '../plan/table-plan.js';
 import { canGiveEntries } from '../statements/cascades.js';
 import type { Bound, Statement } from '../statements/statement.js';
@@ -73,6 +74,10 @@ export class DataSourceTap implements Tap {
       await checkInternals(this.dataSource, [...this.catalog.tables.values()], (parameters) =>
         this.statementFor(parameters),
       );
+      // A table of which nothing is learnt here is asked about at its first write.
+      await this.sessions
+        .read((connection) => learnAccess(connection, this.catalog.tables.values()))
+        .catch(() => undefined);
       return detach;
     } catch (error) {
       detach();

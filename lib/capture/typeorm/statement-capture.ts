@@ -1,10 +1,20 @@
 import type { Losses } from '../../recording/pipeline/losses.js';
 import type { Recorder, Stamp } from '../../recording/pipeline/recorder.js';
 import type { Session } from '../../recording/transactions/session.js';
+import { errorCode } from '../../storage/dialect.js';
 import { ChangeRecorder, UnreadRows } from '../change-recorder.js';
+import { forgetAccess, readable, withChildren } from '../plan/table-access.js';
 import type { TablePlan } from '../plan/table-plan.js';
+import { perform } from '../statements/perform.js';
 import { Spill } from '../statements/spill.js';
-import type { CaptureStrategy, QueryResult, Statement, Workbench, Written } from '../statements/statement.js';
+import type {
+  CaptureStrategy,
+  NestedWrites,
+  Perform,
+  QueryResult,
+  Statement,
+  Workbench,
+} from '../statements/statement.js';
 
 /** Runs a write and records what it changed, as one step of its transaction. */
 export class StatementCapture {
@@ -14,39 +24,48 @@ export class StatementCapture {
     private readonly losses: Losses,
   ) {}
 
-  statement(session: Session, statement: Statement, send: Workbench['send']): Promise<QueryResult> {
-    const addsOnly = statement.kind === 'insert' && statement.onConflict !== 'update';
-    return this.run(session, statement.table, send, async (bench) => {
+  /** A statement may be captured itself, for the writes that are `nested` in it, or both. */
+  statement(
+    session: Session,
+    statement: Statement | undefined,
+    send: Workbench['send'],
+    nested?: NestedWrites,
+  ): Promise<QueryResult> {
+    const addsOnly = statement?.kind === 'insert' && statement.onConflict !== 'update';
+    const own: Perform = async (bench) =>
+      statement ? perform(statement, bench) : { result: await bench.send(), changes: [] };
+    const tables = [...(statement ? [statement.table] : []), ...(nested?.tables ?? [])];
+    return this.run(session, tables, send, async (bench) => {
       if (!addsOnly && session.buffer.owes) await session.settle();
-      return statement.kind === 'insert'
-        ? this.strategy.insert(statement, bench)
-        : this.strategy.updateOrDelete(statement, bench);
+      return nested ? nested.around(bench, own) : own(bench);
     });
   }
 
+  /** The statement's own table comes first. */
   run(
     session: Session,
-    table: TablePlan,
+    tables: readonly TablePlan[],
     send: Workbench['send'],
-    perform: (bench: Workbench) => Promise<Written>,
+    write: Perform,
   ): Promise<QueryResult> {
-    const shaped = this.isShaped(table, new Set());
-    return session.change(async () => {
+    const shaped = tables.some((table) => this.isShaped(table, new Set()));
+    let hasWritten = false;
+    const step = async (): Promise<QueryResult> => {
       const stamp = this.stamp(session);
       if (!stamp) return send();
       const spills: Spill[] = [];
-      const spill = (): Spill => spills[spills.push(new Spill()) - 1]!;
       try {
-        const { result, changes, inserted } = await perform({
+        const { result, changes, inserted } = await write({
           strategy: this.strategy,
           connection: session.connection,
-          send,
-          spill,
+          send: (change) => send(change).then((sent) => ((hasWritten = true), sent)),
+          spill: () => spills[spills.push(new Spill()) - 1]!,
+          giveUp: (reason) => this.losses.handle(reason, 1),
         });
         const recorder = new ChangeRecorder(this.recorder, this.losses, session, stamp);
         await session.recording(() => {
           if (!inserted) return recorder.record(changes);
-          const unread = new UnreadRows(recorder, table, inserted);
+          const unread = new UnreadRows(recorder, tables[0]!, inserted);
           // The user's code must run, and be able to fail, within the statement that it is about.
           return shaped ? unread.settle() : session.owe(unread);
         });
@@ -54,7 +73,24 @@ export class StatementCapture {
       } finally {
         for (const each of spills) each.close();
       }
-    }, shaped);
+    };
+    return session.change(step, shaped).catch(async (error: unknown) => {
+      const { dialect } = this.strategy;
+      if (!dialect.isUnreadable(error) && !dialect.isUnreadable((error as Error | undefined)?.cause))
+        throw error;
+      // Someone else may have dropped a column, or revoked a right, since the database was asked.
+      const wasKnown = tables.some(({ access }) => access);
+      forgetAccess(tables.flatMap(withChildren));
+      if (hasWritten || !wasKnown) throw error;
+      const retry = async (): Promise<QueryResult> => {
+        for (const table of tables.flatMap(withChildren))
+          if ((await readable(session.connection, table)).unread.length) return step();
+        throw error;
+      };
+      return session.change(retry, shaped).catch((again: unknown) => {
+        throw errorCode(again) === dialect.abortedCode ? error : again;
+      });
+    });
   }
 
   /** Undefined if the `user` option fails and `onError` lets the write go ahead. */

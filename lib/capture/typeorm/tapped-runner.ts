@@ -1,12 +1,16 @@
-import { QueryFailedError } from 'typeorm';
 import { currentScope } from '../../context/scope.js';
-import { AuditError, AuditRecordError } from '../../entry/errors.js';
+import { AuditRecordError } from '../../entry/errors.js';
 import type { Send, Session } from '../../recording/transactions/session.js';
 import type { Catalog } from '../plan/catalog.js';
+import { forgetAccess } from '../plan/table-access.js';
 import type { Bound, QueryResult, Statement, Workbench } from '../statements/statement.js';
+import { asApplication } from './application-error.js';
 import type { AuditSubscriber } from './audit.subscriber.js';
 import type { Query, RunnerTap } from './hooks.js';
 import type { StatementCapture } from './statement-capture.js';
+
+/** A statement that may change which columns there are, or who may read them. */
+const CHANGES_ACCESS = /(?:^|;|\*\/)\s*(?:alter|create|drop|rename|grant|revoke)\b/i;
 
 /** What the runners of one data source share. */
 interface Source {
@@ -32,10 +36,21 @@ export class TappedRunner implements RunnerTap {
     const { session, source } = this;
     if (session.runner.isReleased) return this.send(text, parameters, structured);
     const statement = structured ? source.statementFor(parameters, text) : undefined;
-    if (statement) {
-      const { plain } = statement;
-      return asApplication(plain, source.capture.statement(session, statement, this.sender(plain)));
-    }
+    const plain = statement?.plain ?? [text, parameters as unknown[]];
+    // Builders ask for a structured result, and raw SQL does not.
+    const nested =
+      structured && !currentScope().suppressed
+        ? source.capture.strategy.nestedWrites?.(plain, source.catalog)
+        : undefined;
+    if (statement ?? nested)
+      return asApplication(source.capture.statement(session, statement, this.sender(plain), nested), plain);
+    const passing = this.pass(text, parameters, structured);
+    if (structured || !CHANGES_ACCESS.test(text)) return asApplication(passing);
+    return asApplication(passing.finally(() => forgetAccess(source.catalog.tables.values())));
+  }
+
+  private pass(text: string, parameters: unknown, structured: boolean | undefined): Promise<unknown> {
+    const { session } = this;
     const send: Send<unknown> = (change) =>
       this.send(change?.text ?? text, parameters, structured, change?.detour);
     if (!this.source.subscriber.hasCompany()) return session.pass(text, send, false);
@@ -54,7 +69,7 @@ export class TappedRunner implements RunnerTap {
       session,
       truncate,
       capture: (plain, perform) =>
-        asApplication(plain, capture.run(session, table, this.sender(plain), perform)),
+        asApplication(capture.run(session, [table], this.sender(plain), perform), plain),
     });
   }
 
@@ -85,20 +100,5 @@ export class TappedRunner implements RunnerTap {
     } finally {
       outcome.stop();
     }
-  }
-}
-
-/** Whichever step of capture the database refuses, the application sees its own statement fail. */
-async function asApplication<T>([text, parameters]: Bound, running: Promise<T>): Promise<T> {
-  try {
-    return await running;
-  } catch (error) {
-    if (error instanceof QueryFailedError) throw Object.assign(error, { query: text, parameters });
-    const isRefusal =
-      !(error instanceof AuditError) &&
-      typeof error === 'object' &&
-      error !== null &&
-      ('severity' in error || 'sqlState' in error || (error as Error).name === 'SqliteError');
-    throw isRefusal ? new QueryFailedError(text, parameters, error as Error) : error;
   }
 }

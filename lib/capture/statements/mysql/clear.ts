@@ -1,5 +1,6 @@
 import type { Connection } from '../../../storage/dialect.js';
 import { raw, sql } from '../../../storage/sql.js';
+import { blindSpot, readable } from '../../plan/table-access.js';
 import type { TablePlan } from '../../plan/table-plan.js';
 import { deleteAll } from '../delete-all.js';
 import { lockedWrite } from '../locked-write.js';
@@ -28,15 +29,23 @@ async function refusesTruncate(connection: Connection, { metadata }: TablePlan):
 }
 
 /** MySQL's TRUNCATE commits by itself and so cannot be atomic with its entries. This DELETE stands in for it. */
-async function deleteUnchecked(table: TablePlan, bench: Workbench): Promise<Written> {
-  await bench.connection.run(raw('SET @audit_checks = @@foreign_key_checks, foreign_key_checks = 0'));
+async function deleteUnchecked(declared: TablePlan, bench: Workbench): Promise<Written> {
+  const table = await readable(bench.connection, declared, { children: true });
+  const refusal = blindSpot(table);
+  if (refusal) bench.giveUp(refusal);
+  await bench.connection.run(
+    raw(
+      'SET @audit_checks = @@foreign_key_checks, @audit_safe = @@sql_safe_updates, foreign_key_checks = 0, sql_safe_updates = 0',
+    ),
+  );
   try {
     const statement = deleteAll(table);
+    if (refusal) return { result: await bench.send({ bound: statement.plain }), changes: [] };
     return await lockedWrite(statement, {
       ...bench,
       send: (change) => bench.send(change ?? { bound: statement.plain }),
     });
   } finally {
-    await bench.connection.run(raw('SET foreign_key_checks = @audit_checks'));
+    await bench.connection.run(raw('SET foreign_key_checks = @audit_checks, sql_safe_updates = @audit_safe'));
   }
 }

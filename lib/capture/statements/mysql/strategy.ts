@@ -19,7 +19,11 @@ import { countedKeys, upsert } from './upsert.js';
 interface OkPacket {
   insertId: number | string;
   changedRows: number;
+  info?: string;
 }
+
+/** "Rows matched: 2  Changed: 1  Warnings: 0", in the server's language. */
+const countsIn = ({ info = '' }: OkPacket): number[] => (info.match(/\d+/g) ?? []).map(Number);
 
 /** With the `mariadb` driver TypeORM asks for RETURNING itself, and more columns cost nothing. */
 async function returningInsert(
@@ -53,6 +57,21 @@ export const mysqlCapture: CaptureStrategy = {
     const rows = await connection.rows(raw(`SHOW INDEX FROM ${path} WHERE Non_unique = 0`));
     return rows.map((row) => ({ index: row[2], name: row[4], plain: row[7] === null }));
   },
+  counts({ raw }) {
+    const [matched, changed] = countsIn(raw as OkPacket);
+    return matched === undefined || changed === undefined ? undefined : { matched, changed };
+  },
+  async despiteSnapshot(connection, write) {
+    // Only MariaDB has it.
+    const [setting] = await connection.rows(raw("SHOW VARIABLES LIKE 'innodb_snapshot_isolation'"));
+    if (setting?.[1] !== 'ON') return write();
+    await connection.run(raw('SET innodb_snapshot_isolation = OFF'));
+    try {
+      return await write();
+    } finally {
+      await connection.run(raw('SET innodb_snapshot_isolation = ON'));
+    }
+  },
   updatesOnAnyKey: true,
   countsFromZero: true,
   nearTime(column, time) {
@@ -66,6 +85,12 @@ export const mysqlCapture: CaptureStrategy = {
   sumRaw(raws, { records, affected }) {
     if (Array.isArray(raws[0])) return records;
     const changedRows = (raws as OkPacket[]).reduce((sum, packet) => sum + packet.changedRows, 0);
-    return Object.assign(raws[0]!, { affectedRows: affected, changedRows });
+    const counts = (raws as OkPacket[]).map(countsIn);
+    let place = -1;
+    const info = (raws[0] as OkPacket).info?.replace(/\d+/g, () => {
+      place++;
+      return String(counts.reduce((sum, each) => sum + each[place]!, 0));
+    });
+    return Object.assign(raws[0]!, { affectedRows: affected, changedRows, info });
   },
 };

@@ -1,6 +1,8 @@
+import { errorCode } from '../../../storage/dialect.js';
 import { mysql } from '../../../storage/dialects/mysql/dialect.js';
 import { ROUNDING, type ColumnShape } from '../../plan/column-kind.js';
 import type { TableDialect } from '../../plan/table-dialect.js';
+import { access } from './access.js';
 
 const SPATIAL = /^(geometry|geometrycollection|(multi)?(point|linestring|polygon))$/;
 
@@ -59,5 +61,16 @@ export const mysqlTables: TableDialect = {
   sortable: ({ kind }, value) => (kind === 'enum' ? `CAST(${value} AS CHAR)` : value),
   overriding: '',
   // It also makes a read see the newest row under REPEATABLE READ, and keeps it from fixing the snapshot.
-  lock: () => ' FOR UPDATE',
+  lock: (purpose) => (purpose === 'read' ? ' LOCK IN SHARE MODE' : ' FOR UPDATE'),
+  stored(type, value) {
+    const [, name, size = ''] =
+      /^(datetime|timestamp|date|time|decimal|binary|float$|double$)(\([\d,]+\))?/.exec(type) ?? [];
+    return name && `CAST(${value} AS ${name === 'timestamp' ? 'datetime' : name}${size})`;
+  },
+  allRows: ' LIMIT 18446744073709551615',
+  access,
+  isUnreadable: (error) =>
+    ['ER_BAD_FIELD_ERROR', 'ER_COLUMNACCESS_DENIED_ERROR', 'ER_TABLEACCESS_DENIED_ERROR'].includes(
+      errorCode(error),
+    ),
 };

@@ -1,6 +1,5 @@
-import { underSavepoint } from '../../../storage/database.js';
 import { raw } from '../../../storage/sql.js';
-import type { Row } from '../../plan/table-plan.js';
+import type { Row, TablePlan } from '../../plan/table-plan.js';
 import { comparedInsert, overwrittenKeys } from '../compared-insert.js';
 import { GivenValues } from '../given-values.js';
 import { readByKey, reread } from '../row-reads.js';
@@ -12,6 +11,7 @@ import {
   type Workbench,
   type Written,
 } from '../statement.js';
+import { tentatively } from '../tentatively.js';
 import { withRealKeys } from '../unique-keys.js';
 
 /** The variable is copied at each conflict, which is quadratic in the number of rows. */
@@ -21,15 +21,37 @@ const CLAUSE = ' ON DUPLICATE KEY UPDATE ';
 
 /**
  * The upsert, with `@audit_note` set to `note` at each conflict. The assignment that does it comes
- * first and changes nothing, so `note` sees the row as it was.
+ * first and changes nothing, so `note` sees the row as it was. It is to a column that the statement
+ * overwrites anyway: another takes a right of its own, and MySQL 8 refuses one to a counter.
  */
-function withNote({ table, plain: [text, values] }: InsertStatement, note: string): Bound {
-  const key = `${table.path}.${table.columns[table.key[0]!]!.name}`;
+function withNote({ table, overwrites, plain: [text, values] }: InsertStatement, note: string): Bound {
   const at = text.lastIndexOf(CLAUSE) + CLAUSE.length;
+  const isReadable = (databaseName: string): boolean =>
+    !table.access || table.access.typeOf({ metadata: { databaseName } }) !== undefined;
+  const isCounter = (name: string): boolean =>
+    table.metadata.findColumnWithDatabaseName(name)?.generationStrategy === 'increment';
+  const set = overwrites.filter(
+    (name) => isReadable(name) && text.includes(`${table.dialect.quote(name)} = `, at),
+  );
+  const name = set.find((each) => !isCounter(each)) ?? table.metadata.primaryColumns[0]!.databaseName;
+  const key = `${table.path}.${table.dialect.quote(name)}`;
   return [
     `${text.slice(0, at)}${key} = IF(LENGTH(@audit_note := ${note}), ${key}, ${key}), ${text.slice(at)}`,
     values,
   ];
+}
+
+/**
+ * The notes so far with those of one more row, or null from where they could outgrow `max_allowed_packet`.
+ * The server would give null by itself, but with a warning, which strict mode makes an error.
+ */
+function extended(table: TablePlan, cells: readonly string[]): string {
+  const lengths = table.columns.map(
+    (column) => `COALESCE(LENGTH(${column.kind === 'binary' ? 'NULL' : column.read()}), 0)`,
+  );
+  // An escape in JSON has up to six characters, and a key up to 3,072 bytes, which hex doubles.
+  const most = `LENGTH(@audit_note) + 6 * (${lengths.join(' + ')}) + ${100 * cells.length + 40_000}`;
+  return `IF(${most} < @@max_allowed_packet, CONCAT(@audit_note, ',', JSON_ARRAY(${cells.join(', ')})), NULL)`;
 }
 
 export async function upsert(statement: InsertStatement, bench: Workbench): Promise<Written> {
@@ -63,10 +85,10 @@ async function notedUpsert(statement: InsertStatement, bench: Workbench): Promis
     ...table.columns.map((column) => column.read()),
     ...offeredColumns.map((at) => table.columns[at]!).map((column) => column.read(`VALUES(${column.name})`)),
   ];
-  return underSavepoint(connection, async () => {
+  return tentatively(bench, async () => {
     await connection.run(raw("SET @audit_note = _utf8mb4 ''"));
     const result = await bench.send({
-      bound: withNote(statement, `CONCAT(@audit_note, ',', JSON_ARRAY(${cells.join(', ')}))`),
+      bound: withNote(statement, extended(table, cells)),
     });
     const [answer] = await connection.rows(
       raw('SELECT CONVERT(@audit_note USING utf8mb4), LAST_INSERT_ID(), @audit_note := NULL'),

@@ -1,5 +1,6 @@
 import { raw } from '../../../storage/sql.js';
 import type { Catalog } from '../../plan/catalog.js';
+import { blindSpot, readable, warnOnce } from '../../plan/table-access.js';
 import type { TablePlan } from '../../plan/table-plan.js';
 import { batchesOf, concatenated, type Clearing, type Workbench, type Written } from '../statement.js';
 
@@ -28,8 +29,20 @@ function referringTables(catalog: Catalog, table: TablePlan): TablePlan[] {
 /** PostgreSQL's TRUNCATE is transactional, so the rows are read under the lock that it will take. */
 async function truncate(tables: readonly TablePlan[], bench: Workbench): Promise<Written> {
   const changes = [];
-  for (const table of tables) {
-    await bench.connection.run(raw(`LOCK TABLE ${table.path} IN ACCESS EXCLUSIVE MODE`));
+  for (const declared of tables) {
+    await bench.connection.run(raw(`LOCK TABLE ${declared.path} IN ACCESS EXCLUSIVE MODE`));
+    const table = await readable(bench.connection, declared, { fresh: true });
+    const refusal = blindSpot(table);
+    if (refusal) {
+      bench.giveUp(refusal);
+      continue;
+    }
+    if (table.access?.hidesRows) {
+      warnOnce(
+        table,
+        `Row-level security applies to ${table.path}. A row that it hides gets no entry when clear() removes it.`,
+      );
+    }
     const rows = bench.spill();
     await bench.connection.each(`SELECT ${table.selectList} FROM ${table.path}`, [], (row) =>
       rows.push([row, null]),

@@ -1,40 +1,75 @@
 import { sql } from '../../../storage/sql.js';
 import { cascades, cascadesOnUpdate } from '../cascades.js';
-import { overwrittenKeys, watchConflicts } from '../compared-insert.js';
+import { comparedInsert, overwrittenKeys, watchConflicts } from '../compared-insert.js';
 import { GivenValues } from '../given-values.js';
 import { lockedWrite } from '../locked-write.js';
 import { reread } from '../row-reads.js';
 import {
+  Expression,
   concatenated,
   type CaptureStrategy,
+  type FilteredStatement,
   type InsertStatement,
+  type Statement,
   type Workbench,
   type Written,
 } from '../statement.js';
 import { indexParts, withRealKeys } from '../unique-keys.js';
 import { clear } from './clear.js';
-import { returningDelete, returningInsert, returningUpdate } from './returning.js';
+import { isScan } from './images.js';
+import { nestedWrites } from './nested-writes.js';
+import { namesColumn } from './policies.js';
+import { returningDelete, returningInsert, returningUpdate, returningUpsert } from './returning.js';
 import { postgresTables } from './tables.js';
 
 async function upsert(statement: InsertStatement, bench: Workbench): Promise<Written> {
   const overwritten = overwrittenKeys(statement);
   if (!cascadesOnUpdate(statement.table, (at) => overwritten.includes(at)))
-    return returningInsert(statement, bench);
+    return returningUpsert(statement, bench);
   const keyed = await withRealKeys(statement, bench);
   const { watches } = await watchConflicts(keyed, bench, new GivenValues(keyed, bench.strategy).candidates());
-  const { result, changes } = await returningInsert(statement, bench);
+  const { result, changes } = await returningUpsert(statement, bench);
   const [, ...children] = await watches();
   return { result, changes: concatenated(changes, reread(bench.connection, children)) };
 }
 
+const namesNoColumn = (statement: Statement): boolean =>
+  statement.kind !== 'insert' && !namesColumn(statement.table, statement.where);
+
+/** Whether the update would lose by being joined to a locking read of its rows. */
+function shunsJoin(statement: FilteredStatement): boolean {
+  const { table, cte } = statement;
+  if (isScan(statement)) return false;
+  if (table.access?.locks === 'none' && table.access.isView) return true;
+  // A join writes in another order, and values of a unique column could then collide on their way.
+  const isUnique = (name: string): boolean =>
+    table.access?.isView === true ||
+    table.uniqueKeys.flat().some(({ databaseName }) => databaseName === name);
+  return (
+    !cte &&
+    table.columns.some(
+      (column) => isUnique(column.metadata.databaseName) && statement.assigned(column) instanceof Expression,
+    )
+  );
+}
+
 export const postgresCapture: CaptureStrategy = {
   dialect: postgresTables,
-  insert: (statement, bench) =>
-    (statement.onConflict === 'update' ? upsert : returningInsert)(statement, bench),
-  updateOrDelete(statement, bench) {
-    if (cascades(statement)) return lockedWrite(statement, bench);
-    return (statement.kind === 'update' ? returningUpdate : returningDelete)(statement, bench);
+  insert(statement, bench) {
+    if (statement.onConflict === 'update') return upsert(statement, bench);
+    return (statement.table.access?.isDiverted ? comparedInsert : returningInsert)(statement, bench);
   },
+  updateOrDelete(statement, bench) {
+    const { access } = statement.table;
+    // A view may be over a table that hides rows.
+    if ((access?.hidesRows || access?.isView) && namesNoColumn(statement))
+      return lockedWrite(statement, bench, true);
+    if (access?.isDiverted || cascades(statement)) return lockedWrite(statement, bench);
+    if (statement.kind === 'delete') return returningDelete(statement, bench);
+    return (shunsJoin(statement) ? lockedWrite : returningUpdate)(statement, bench);
+  },
+  needsFreshAccess: (statement) => cascades(statement) || namesNoColumn(statement),
+  nestedWrites,
   clear,
   async uniqueIndexes(connection, table) {
     const rows = await connection.rows(sql`

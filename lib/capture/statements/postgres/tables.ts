@@ -1,7 +1,9 @@
+import { errorCode } from '../../../storage/dialect.js';
 import { postgres } from '../../../storage/dialects/postgres/dialect.js';
 import { ROUNDING, hasTimeZone, type ColumnShape } from '../../plan/column-kind.js';
 import { arrayText, hstoreText } from '../../plan/column-text.js';
 import type { TableDialect } from '../../plan/table-dialect.js';
+import { access } from './access.js';
 import { underUsualSettings } from './settings.js';
 
 // No `::` casts: TypeORM would take `::text` for a parameter if the statement has one named `text`.
@@ -31,6 +33,10 @@ function input({ type, isArray }: ColumnShape, cell: string): string {
   return hasTimeZone(type) ? cell.replace(/ BCZ$/, 'Z BC') : cell;
 }
 
+const LOCKS = { update: ' FOR NO KEY UPDATE', delete: ' FOR UPDATE', read: '' };
+/** Built-in types, whose names mean the same under any `search_path`. */
+const RESPELLING =
+  /^(numeric|real|double|money|smallint|integer|bigint|boolean|time|timestamp|date|interval|uuid|inet|cidr|macaddr8?|jsonb|bytea|(int[48]|num|ts|tstz|date)(multi)?range)\b|^(character\(|text\[|character varying.*\[)/;
 const WHOLE = /^-?\d+(\.\d+)?$/;
 const UUID = /^[\da-f]{8}(-?[\da-f]{4}){3}-?[\da-f]{12}$/i;
 
@@ -52,5 +58,9 @@ export const postgresTables: TableDialect = {
     !isArray &&
     !(kind === 'integer' || kind === 'bigint' ? WHOLE : type === 'uuid' ? UUID : /^[^\0]*$/).test(text),
   overriding: ' OVERRIDING SYSTEM VALUE',
-  lock: (purpose) => (purpose === 'update' ? ' FOR NO KEY UPDATE' : ' FOR UPDATE'),
+  stored: (type, value) => (RESPELLING.test(type) ? `CAST(${value} AS ${type})` : undefined),
+  lock: (purpose) => LOCKS[purpose],
+  allRows: '',
+  access,
+  isUnreadable: (error) => ['42501', '42703'].includes(errorCode(error)),
 };

@@ -1,4 +1,5 @@
 import { sql } from '../../../storage/sql.js';
+import { readable } from '../../plan/table-access.js';
 import { canGiveEntries } from '../cascades.js';
 import { comparedInsert } from '../compared-insert.js';
 import { deleteAll } from '../delete-all.js';
@@ -32,7 +33,10 @@ export const sqliteCapture: CaptureStrategy = {
     if (clearing.cascade || !canGiveEntries(statement)) return clearing.truncate();
     return clearing.capture(statement.plain, async (bench) => {
       await clearing.session.settle();
-      return lockedWrite(statement, bench);
+      return lockedWrite(
+        deleteAll(await readable(bench.connection, clearing.table, { children: true })),
+        bench,
+      );
     });
   },
   async uniqueIndexes(connection, table) {

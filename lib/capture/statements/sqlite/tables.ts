@@ -1,6 +1,8 @@
+import { messageOf } from '../../../entry/errors.js';
 import { sqlite } from '../../../storage/dialects/sqlite/dialect.js';
 import type { ColumnShape } from '../../plan/column-kind.js';
 import type { TableDialect } from '../../plan/table-dialect.js';
+import { access } from './access.js';
 
 function read({ kind, type, isKey }: ColumnShape, value: string): string {
   if (kind === 'binary' && isKey) return `CASE WHEN ${value} IS NOT NULL THEN lower(hex(${value})) END`;
@@ -25,4 +27,7 @@ export const sqliteTables: TableDialect = {
   atMillisecond: (column, from) => `strftime('%Y-%m-%d %H:%M:%f', ${column}) = ${from}`,
   overriding: '',
   lock: () => '',
+  allRows: '',
+  access,
+  isUnreadable: (error) => messageOf(error).includes('no such column'),
 };
