@@ -3,7 +3,8 @@ import { fingerprint } from '../entry/canonical-json.js';
 import { addTo } from '../entry/grouping.js';
 import type { Facts } from '../recording/pipeline/recorder.js';
 import { HOOK_OF, type EntityOperation } from './plan/audited-options.js';
-import { entityIdText, type EntityPlan, type Field } from './plan/entity-plan.js';
+import { entityIdText } from './plan/entity-id.js';
+import type { EntityPlan, Field } from './plan/entity-plan.js';
 import type { Junction, Row, TablePlan } from './plan/table-plan.js';
 import type { ChangeBatch } from './statements/statement.js';
 
@@ -85,7 +86,7 @@ function linkChanges(table: TablePlan, junction: Junction, { pairs, cascaded }: 
     positions.map((at) => table.columns[at]!.decode(row[at]!));
   const groups = { unlinked: new Map<string, Row[]>(), linked: new Map<string, Row[]>() };
   const add = (group: Map<string, Row[]>, row: Row): void => {
-    const entityId = entityIdText(decode(row, subjectColumns));
+    const entityId = entityIdText(subject.keyFields, decode(row, subjectColumns));
     addTo(group, entityId, row);
   };
   for (const [before, after] of pairs) {

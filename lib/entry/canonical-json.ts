@@ -1,10 +1,10 @@
 import { createHash } from 'node:crypto';
 import { REDACTED } from './audit-entry.js';
-import { jsonForm } from './json-form.js';
+import { jsonForm, type Member } from './json-form.js';
 
 export interface JsonRules {
-  /** Whether the value under this key is masked. */
-  isSecret(key: string): boolean;
+  /** Whether the value under this key is masked. `members` are those of its object. */
+  isSecret: (key: string, members: readonly Member[]) => boolean;
   /** Objects and arrays nested deeper than this are replaced by their digest. */
   depth: number;
   /** A value with more characters than this is replaced by its digest. */
@@ -41,14 +41,14 @@ function objectJson(value: object, rules: JsonRules): string {
     const json =
       'items' in form
         ? `[${Array.from(form.items, write).join(',')}]`
-        : `{${form.members.map(([key, member]) => writeMember(key, member)).join(',')}}`;
+        : `{${form.members.map(([key, member]) => writeMember(key, member, form.members)).join(',')}}`;
     ancestors.pop();
     return json;
   }
 
-  function writeMember(key: string, member: unknown): string {
+  function writeMember(key: string, member: unknown, members: readonly Member[]): string {
     room -= key.length;
-    return `${JSON.stringify(key)}:${rules.isSecret(key) ? MASK : write(member)}`;
+    return `${JSON.stringify(key)}:${rules.isSecret(key, members) ? MASK : write(member)}`;
   }
 
   const json = write(value);
@@ -84,7 +84,10 @@ export function fingerprint(value: unknown, rules: JsonRules = NO_RULES): { sha2
       todo.push('}');
       for (let i = form.members.length - 1; i >= 0; i--) {
         const [key, member] = form.members[i]!;
-        todo.push(rules.isSecret(key) ? MASK : { value: member }, `${i ? ',' : ''}${JSON.stringify(key)}:`);
+        todo.push(
+          rules.isSecret(key, form.members) ? MASK : { value: member },
+          `${i ? ',' : ''}${JSON.stringify(key)}:`,
+        );
       }
       todo.push('{');
     }

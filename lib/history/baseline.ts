@@ -70,7 +70,7 @@ export class Baseline {
   /** The locks keep a change from getting between the read and the entry. Returns the keys that others have locked. */
   private async recordFree(session: Session, keys: string[]): Promise<string[]> {
     const { subject } = this;
-    const { live } = workspace(this.parts, subject.types, session.connection);
+    const { live } = workspace(this.parts, subject, session.connection);
     await session.settle();
     const rows = await live.byId(subject.table, keys, 'free');
     const busy = await live.presentIds(

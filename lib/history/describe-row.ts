@@ -1,8 +1,8 @@
+import { keyParts } from '../capture/plan/entity-id.js';
 import type { EntityPlan } from '../capture/plan/entity-plan.js';
-import { fieldKey } from '../capture/plan/entity-rules.js';
+import { fieldKey } from '../capture/plan/field-keys.js';
 import { canonicalJson } from '../entry/canonical-json.js';
 import { isRecord } from '../entry/checks.js';
-import { keyParts } from './live-rows.js';
 import { markerIn, type RecordState, type UnknownReason } from './record-state.js';
 import type { Rewind } from './rewind.js';
 import type { SubjectTable } from './subject-table.js';
@@ -41,8 +41,7 @@ export function describeRow({ key, past, found, missing, entity, subject }: Evid
 
   const values = new Map<string, unknown>();
   const unknown = new Map<string, UnknownReason>();
-  const columns =
-    entity?.rules.metadata.columns.filter((column) => !column.isVirtualProperty).map(fieldKey) ?? [];
+  const columns = entity?.rules.columns.filter((column) => !column.isVirtualProperty).map(fieldKey) ?? [];
   for (const name of new Set([...columns, ...recorded.keys()])) {
     const value = recorded.get(name);
     const isBinary =

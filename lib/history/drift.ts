@@ -2,6 +2,7 @@ import { BATCH_ROWS, type Row } from '../capture/plan/table-plan.js';
 import { ERASED, REDACTED, type Values } from '../entry/audit-entry.js';
 import { canonicalJson, omitted, type JsonRules } from '../entry/canonical-json.js';
 import type { Recorder } from '../recording/pipeline/recorder.js';
+import { redactSettings, secretMembers, secretNames } from '../recording/pipeline/secret-names.js';
 import { linkedIds } from './live-rows.js';
 import { isOmitted } from './record-state.js';
 import { rewindAll, type Recorded, type Rewind } from './rewind.js';
@@ -36,14 +37,20 @@ function recordedIn(state: Rewind, key: string, isLink: boolean): Recorded | und
 /** Compares an entity's table with its trail, a page at a time. It takes no lock. */
 export class DriftSearch {
   private readonly rules: JsonRules;
+  /** Older entries were masked by the endings of names alone, and their digests taken after that. */
+  private readonly olderRules: JsonRules;
   private wasPruned: boolean | undefined;
 
   constructor(
     private readonly parts: ReadingParts & { recorder: Recorder },
     private readonly subject: SubjectTable,
   ) {
-    const { isSecret, limits } = parts.recorder;
-    this.rules = { isSecret, depth: limits.depth, length: Infinity };
+    const { redact, limits } = parts.recorder;
+    this.rules = { isSecret: secretMembers(redact), depth: limits.depth, length: Infinity };
+    this.olderRules = {
+      ...this.rules,
+      isSecret: secretNames({ ...redactSettings(redact), harmless: [] }, false),
+    };
   }
 
   async *run(): AsyncGenerator<Drift> {
@@ -142,12 +149,12 @@ export class DriftSearch {
 
   /** A value that was too large to keep, or is binary, is compared by its hash. */
   private differs(recorded: unknown, value: unknown): boolean {
-    if (recorded === REDACTED || recorded === ERASED) return false;
-    const { rules } = this;
+    if (recorded === REDACTED || recorded === ERASED || value === REDACTED) return false;
     const isDigest = isOmitted(recorded) && recorded.$omitted === 'size';
-    return (
-      canonicalJson(recorded, { ...rules, depth: Infinity }) !==
-      (isDigest ? omitted(value, 'size', rules) : canonicalJson(value, rules))
+    return [this.rules, this.olderRules].every(
+      (rules) =>
+        canonicalJson(recorded, { ...rules, depth: Infinity }) !==
+        (isDigest ? omitted(value, 'size', rules) : canonicalJson(value, rules)),
     );
   }
 }

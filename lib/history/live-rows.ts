@@ -1,6 +1,7 @@
-import { entityIdText, type EntityPlan } from '../capture/plan/entity-plan.js';
+import { entityIdText, keyParts } from '../capture/plan/entity-id.js';
 import { BATCH_ROWS, pick, type Row, type TablePlan } from '../capture/plan/table-plan.js';
 import { inBatches, withKeyHint } from '../capture/statements/row-reads.js';
+import { AuditInputError } from '../entry/errors.js';
 import { addTo } from '../entry/grouping.js';
 import type { Connection } from '../storage/dialect.js';
 import { sortedIds } from './rewind.js';
@@ -9,20 +10,6 @@ import type { LinkTable } from './subject-table.js';
 
 /** `free` locks what no one else has locked, and leaves out the rest. */
 export type Lock = 'none' | 'wait' | 'free';
-
-/** The parts of a key, from an `entityId`; undefined if it is not one of this entity's. */
-export function keyParts({ keyFields }: EntityPlan, entityId: string): unknown[] | undefined {
-  if (keyFields.length === 1) {
-    const { column } = keyFields[0]!;
-    return [column.kind === 'binary' ? entityId : column.decode(entityId)];
-  }
-  try {
-    const parts: unknown = JSON.parse(entityId);
-    return Array.isArray(parts) && parts.length === keyFields.length ? parts : undefined;
-  } catch {
-    return undefined;
-  }
-}
 
 export function decoded(table: TablePlan, row: Row, positions: readonly number[]): unknown[] {
   return positions.map((at) => table.columns[at]!.decode(row[at]!));
@@ -83,7 +70,7 @@ export class LiveRows {
     );
     const found = new Map<string, Row[]>();
     for (const row of await this.select(table, `WHERE ${where}`, lock))
-      addTo(found, entityIdText(decoded(table, row, subjectColumns)), row);
+      addTo(found, entityIdText(subject.keyFields, decoded(table, row, subjectColumns)), row);
     return found;
   }
 
@@ -105,7 +92,17 @@ export class LiveRows {
       const rows = await withKeyHint(table, (hint) =>
         this.select(table, `${hint} WHERE ${conditions.join(' OR ')}`, lock, list),
       );
-      for (const row of rows) found.set(entity.entityId(row), row);
+      for (const row of rows) {
+        const id = entity.entityId(row);
+        const other = lock === 'wait' && found.get(id);
+        // Only a caller that is going to write waits for the lock.
+        if (other && table.identity(other) !== table.identity(row)) {
+          throw new AuditInputError(
+            `Several rows of ${table.path} have the entityId ${JSON.stringify(id)}, since entries keep times to the millisecond. Change the row yourself.`,
+          );
+        }
+        found.set(id, row);
+      }
     }
     return found;
   }

@@ -1,7 +1,7 @@
 import type { AuditEntry } from '../entry/audit-entry.js';
 import { ENTITY_ID_LENGTH, fitText } from '../entry/text.js';
 import type { RecordChanges } from '../storage/search/record-changes.js';
-import { actionOf, sideOf } from './step.js';
+import { actionOf, sideOf, type LinkKeys } from './step.js';
 
 /** What the later changes of a row tell. */
 export interface Later {
@@ -16,7 +16,7 @@ export async function lookAhead(
   changes: RecordChanges,
   start: string,
   from: string | undefined,
-  linkKeys: ReadonlySet<string>,
+  linkKeys: LinkKeys,
 ): Promise<Later> {
   const found = new Map<string, unknown>();
   let isUnbroken = true;

@@ -8,7 +8,7 @@ import { lookAhead, nextChange, type Later } from './look-ahead.js';
 import type { Point } from './point.js';
 import type { RecordState } from './record-state.js';
 import { Rewind } from './rewind.js';
-import { actionOf } from './step.js';
+import { actionOf, type LinkKeys } from './step.js';
 import type { SubjectTable } from './subject-table.js';
 
 /** What a record is worked out from. */
@@ -30,7 +30,7 @@ export interface Reconstructed {
   keyNow?: string;
 }
 
-const NO_LINKS: ReadonlySet<string> = new Set();
+const NO_LINKS: LinkKeys = new Map();
 
 function absent(entityId: string, entryId: string | null = null): Reconstructed {
   return { state: { exists: false, entityId, entryId, values: {}, unknown: {}, gaps: [] } };
@@ -46,7 +46,7 @@ interface Start {
   skip?: (entry: AuditEntry) => boolean;
 }
 
-async function startOf(changes: RecordChanges, point: Point, linkKeys: ReadonlySet<string>): Promise<Start> {
+async function startOf(changes: RecordChanges, point: Point, linkKeys: LinkKeys): Promise<Start> {
   if ('time' in point) return { ...point, skip: ({ createdAt }) => createdAt.getTime() > point.time };
   const entry = await changes.entry(point.entryId);
   if (!entry) {
@@ -68,7 +68,7 @@ async function findRow(
   changes: RecordChanges,
   entityId: string,
   { below, skip }: Start,
-  linkKeys: ReadonlySet<string>,
+  linkKeys: LinkKeys,
 ): Promise<{ key: string; past: Rewind; next?: AuditEntry }> {
   let renaming: bigint | undefined;
   for (let key = entityId; ;) {

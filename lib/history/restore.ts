@@ -1,13 +1,13 @@
 import type { EntityManager } from 'typeorm';
 import type { Column } from '../capture/plan/column.js';
+import { keyParts } from '../capture/plan/entity-id.js';
 import type { EntityPlan } from '../capture/plan/entity-plan.js';
-import { fieldKey } from '../capture/plan/entity-rules.js';
+import { fieldKey } from '../capture/plan/field-keys.js';
 import type { Row } from '../capture/plan/table-plan.js';
 import type { Values } from '../entry/audit-entry.js';
 import { canonicalJson } from '../entry/canonical-json.js';
 import { suggest } from '../entry/checks.js';
 import { AuditError, AuditInputError } from '../entry/errors.js';
-import { keyParts } from './live-rows.js';
 import type { Reconstructed } from './reconstruction.js';
 import type { RecordState, UnknownReason } from './record-state.js';
 import type { Assignment, RowWriter } from './row-writer.js';
@@ -137,7 +137,7 @@ export class Restoration {
   }
 
   private givenValues(given: Values): Map<string, Assignment> {
-    const { columns } = this.entity.rules.metadata;
+    const { columns } = this.entity.rules;
     const writable = columns.filter(
       (column) => !column.isPrimary && !column.isVirtualProperty && !column.asExpression,
     );
@@ -181,7 +181,7 @@ export class Restoration {
   }
 
   private refuseIfIncomplete(values: ReadonlyMap<string, Assignment>): void {
-    const needed = this.entity.rules.metadata.columns.filter((column) => {
+    const needed = this.entity.rules.columns.filter((column) => {
       const isFilled =
         column.isGenerated || column.isCreateDate || column.isUpdateDate || column.asExpression;
       const isOptional = column.isNullable || column.default !== undefined || column.isVirtualProperty;

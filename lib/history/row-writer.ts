@@ -1,13 +1,17 @@
 import { QueryFailedError } from 'typeorm';
+import type { EntityMetadata } from 'typeorm';
 import { ChangeRecorder } from '../capture/change-recorder.js';
 import type { Column } from '../capture/plan/column.js';
-import { entityIdText, type EntityPlan, type Field } from '../capture/plan/entity-plan.js';
+import { entityIdText } from '../capture/plan/entity-id.js';
+import type { EntityPlan, Field } from '../capture/plan/entity-plan.js';
+import { rootOf } from '../capture/plan/entity-rules.js';
 import type { Row, TablePlan } from '../capture/plan/table-plan.js';
 import { inBatches } from '../capture/statements/row-reads.js';
 import type { RowPair } from '../capture/statements/spill.js';
 import { currentScope } from '../context/scope.js';
 import type { Values } from '../entry/audit-entry.js';
 import { canonicalJson } from '../entry/canonical-json.js';
+import { addTo } from '../entry/grouping.js';
 import type { Session } from '../recording/transactions/session.js';
 import { raw } from '../storage/sql.js';
 import { linkedId } from './live-rows.js';
@@ -41,8 +45,25 @@ export class RowWriter {
     );
   }
 
+  /** Each column is written through an entity that maps it. The row's own comes last, as it may change the key. */
+  async update(entity: EntityPlan, row: Row, values: readonly Assignment[]): Promise<void> {
+    const borrowed = new Map<EntityMetadata, Assignment[]>();
+    const own: Assignment[] = [];
+    for (const value of values) {
+      if (entity.isBorrowed(value[0])) addTo(borrowed, rootOf(value[0].metadata.entityMetadata), value);
+      else own.push(value);
+    }
+    for (const [lender, theirs] of borrowed) await this.updateAs(lender, entity, row, theirs);
+    if (own.length) await this.updateAs(entity.rules.metadata, entity, row, own);
+  }
+
   /** Through TypeORM, which moves the version and the update date on, and whose cascades are captured. */
-  async update({ rules, keyFields }: EntityPlan, row: Row, values: readonly Assignment[]): Promise<void> {
+  private async updateAs(
+    metadata: EntityMetadata,
+    { keyFields }: EntityPlan,
+    row: Row,
+    values: readonly Assignment[],
+  ): Promise<void> {
     const parameters: Record<string, string> = {};
     // TypeORM replaces what looks like a property name anywhere in a statement, even in a literal.
     const bind = (text: string): string => {
@@ -53,7 +74,7 @@ export class RowWriter {
     const set = {};
     for (const [column, value] of values) {
       const expression = this.space.stored.sql(column, value, bind);
-      const own = rules.metadata.findColumnWithDatabaseName(column.metadata.databaseName)!;
+      const own = metadata.findColumnWithDatabaseName(column.metadata.databaseName)!;
       // A function stands for SQL, which no transformer is applied to.
       own.setEntityValue(set, () => expression);
     }
@@ -62,7 +83,7 @@ export class RowWriter {
       return `${column.name} = ${column.kind === 'binary' || !literal.includes("'") ? literal : bind(String(row[at]))}`;
     };
     const where = keyFields.map(equality).join(' AND ');
-    const builder = this.session.runner.manager.createQueryBuilder().update(rules.metadata.target);
+    const builder = this.session.runner.manager.createQueryBuilder().update(metadata.target);
     await this.session.lend(() => builder.set(set).where(where, parameters).callListeners(false).execute());
   }
 
@@ -87,7 +108,7 @@ export class RowWriter {
     const removed = [...before].flatMap(([id, row]) => (wanted.has(id) ? [] : [row]));
     const missing = ids.filter((id) => !before.has(canonicalJson(id)));
     const idText = (id: unknown): string =>
-      entityIdText(other.keyFields.length > 1 ? (id as unknown[]) : [id]);
+      entityIdText(other.keyFields, other.keyFields.length > 1 ? (id as unknown[]) : [id]);
     const targets = await live.byId(
       this.parts.catalog.table(other.rules.metadata.tablePath)!,
       missing.map(idText),

@@ -6,6 +6,12 @@ export const BASELINE = 'baseline';
 
 export type Action = 'create' | 'baseline' | 'update' | 'delete' | 'link' | 'unlink';
 
+/**
+ * The many-to-many relations of an entity, and what their links belong to. Without a foreign key,
+ * they stay with the `key` when the row is deleted or is given another.
+ */
+export type LinkKeys = ReadonlyMap<string, 'row' | 'key'>;
+
 const ACTIONS = new Map<string, Action>([
   ['created', 'create'],
   ['updated', 'update'],
@@ -17,10 +23,7 @@ const ACTIONS = new Map<string, Action>([
 ]);
 
 /** What a change did to its row. A custom logger may have renamed the event; then its shape tells. */
-export function actionOf(
-  { event, hook, oldValues, newValues }: AuditEntry,
-  links: ReadonlySet<string>,
-): Action {
+export function actionOf({ event, hook, oldValues, newValues }: AuditEntry, links: LinkKeys): Action {
   if (hook === BASELINE) return 'baseline';
   const named = ACTIONS.get(event);
   if (named) return named;

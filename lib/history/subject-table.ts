@@ -1,9 +1,12 @@
 import type { Catalog } from '../capture/plan/catalog.js';
 import type { EntityPlan } from '../capture/plan/entity-plan.js';
 import type { Junction, Row, TablePlan } from '../capture/plan/table-plan.js';
+import type { AuditEntry, Values } from '../entry/audit-entry.js';
 import { AuditInputError } from '../entry/errors.js';
-import type { Subjects } from '../recording/pipeline/subject.js';
+import { refuseDoubt, type Subjects } from '../recording/pipeline/subject.js';
 import type { RecordChanges } from '../storage/search/record-changes.js';
+import { isOmitted } from './record-state.js';
+import type { LinkKeys } from './step.js';
 
 /** A many-to-many table whose rows are recorded as changes of the entity. */
 export type LinkTable = TablePlan & { junction: Junction };
@@ -13,7 +16,7 @@ export class SubjectTable {
   readonly table: TablePlan;
   /** Of every entity in the table: a subclass's links are recorded under the class that declares them. */
   readonly types: string[];
-  readonly linkKeys: ReadonlySet<string>;
+  readonly linkKeys: LinkKeys;
   private readonly ownTypes: string[];
   private readonly links: LinkTable[];
 
@@ -28,13 +31,34 @@ export class SubjectTable {
       (each): each is LinkTable =>
         each.junction !== undefined && table.entities.includes(each.junction.subject),
     );
-    this.linkKeys = new Set(this.links.map(({ junction }) => junction.key));
+    this.linkKeys = new Map(
+      this.links.map(({ junction, metadata, columns }) => {
+        const { databaseName } = columns[junction.subjectColumns[0]!]!.metadata;
+        const isBound = metadata.foreignKeys.some(({ columnNames }) => columnNames.includes(databaseName));
+        return [junction.key, isBound ? 'row' : 'key'];
+      }),
+    );
   }
 
   /** The changes that can be relied on for how a record stood at a time, or stands now. */
   async reliable(changes: RecordChanges, time?: number): Promise<RecordChanges> {
     const isLight = this.types.some((type) => this.classOf(type)?.rules.chained === false);
     return isLight ? changes.withoutOutdated(time) : changes;
+  }
+
+  /** The entry with its fields under the names that they have today. */
+  renamed(entry: AuditEntry): AuditEntry {
+    const { rules } = this.table.entities.find((each) => each.rules.type === entry.entityType) ?? this.entity;
+    const rename = (values: Values | null): Values | null => {
+      if (!values || isOmitted(values)) return values;
+      const members = Object.entries(values).map(([key, value]): [string, unknown] => {
+        const now = rules.currentName(key);
+        // An entry that has both is from a time when they were two fields.
+        return [Object.hasOwn(values, now) ? key : now, value];
+      });
+      return Object.fromEntries(members);
+    };
+    return { ...entry, oldValues: rename(entry.oldValues), newValues: rename(entry.newValues) };
   }
 
   /** The entity itself or one of its subclasses; undefined for another class in the table. */
@@ -65,13 +89,16 @@ export function auditedTable(
   target: unknown,
   call: string,
 ): SubjectTable {
-  const [type] = subjects.locate(target).types;
+  const location = subjects.locate(target);
+  refuseDoubt(location, call);
+  const [type] = location.types;
   const entity = catalog.find(type);
   if (!entity) {
     throw new AuditInputError(
       `${call}() needs an entity of the data source, and "${type}" is none. Give its class.`,
     );
   }
+  refuseDoubt(entity.rules, call);
   const subject = new SubjectTable(catalog, entity);
   if (subject.table.entities.some(({ rules }) => rules.audited && subject.classOf(rules.type)))
     return subject;

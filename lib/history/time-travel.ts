@@ -2,7 +2,7 @@ import { runScope } from '../context/run-scope.js';
 import { currentScope, extendScope } from '../context/scope.js';
 import { anything, enforce, flag, record, shape } from '../entry/checks.js';
 import { AuditInputError } from '../entry/errors.js';
-import { RecordChanges } from '../storage/search/record-changes.js';
+import { refuseDoubt } from '../recording/pipeline/subject.js';
 import type { Sql } from '../storage/sql.js';
 import { Baseline, type BaselineOptions, type BaselineResult } from './baseline.js';
 import { DriftSearch, type Drift } from './drift.js';
@@ -31,10 +31,8 @@ export class TimeTravel {
     const entity = parts.catalog.find(types[0]);
     const subject = entity && new SubjectTable(parts.catalog, entity);
     const { state } = await parts.sessions.read((connection) => {
-      const sources = this.sources(subject, workspace(parts, subject?.types ?? types, connection));
-      if (!bounds.length) return reconstruct(sources, entityId, point);
-      const changes = new RecordChanges(parts, connection, subject?.types ?? types, bounds);
-      return reconstruct({ ...sources, changes, isLive: undefined }, entityId, point);
+      const sources = this.sources(subject, workspace(parts, subject ?? types, connection, bounds));
+      return reconstruct(bounds.length ? { ...sources, isLive: undefined } : sources, entityId, point);
     });
     return state;
   }
@@ -49,7 +47,7 @@ export class TimeTravel {
       session.change(async () => {
         // The transaction's own entries count, and must be stored to be read.
         await session.lend(() => session.read(() => Promise.resolve()));
-        const space = workspace(parts, subject.types, session.connection);
+        const space = workspace(parts, subject, session.connection);
         const found = await reconstruct(this.sources(subject, space), entityId, point);
         const restoredTo =
           'time' in point
@@ -82,7 +80,9 @@ export class TimeTravel {
   }
 
   private locate(type: unknown, id: unknown): { types: string[]; entityId: string } {
-    const { types, entityId } = this.parts.subjects.locate(type, id);
+    const location = this.parts.subjects.locate(type, id);
+    const { types, entityId } = location;
+    refuseDoubt(location, 'snapshot');
     if (entityId === null)
       throw new AuditInputError('The id of the record is missing. Give it after the entity.');
     return { types, entityId };

@@ -1,6 +1,7 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Catalog } from '../capture/plan/catalog.js';
 import type { Row } from '../capture/plan/table-plan.js';
+import { toAuditEntry, type StoredEntry } from '../entry/entry-row.js';
 import type { Losses } from '../recording/pipeline/losses.js';
 import type { Recorder } from '../recording/pipeline/recorder.js';
 import type { Subjects } from '../recording/pipeline/subject.js';
@@ -8,6 +9,7 @@ import type { Sessions } from '../recording/transactions/sessions.js';
 import type { Database } from '../storage/database.js';
 import type { Connection } from '../storage/dialect.js';
 import { RecordChanges } from '../storage/search/record-changes.js';
+import type { Sql } from '../storage/sql.js';
 import type { EntryTable } from '../storage/tables/entry-table.js';
 import { LiveRows, nextRowCount } from './live-rows.js';
 import { StoredValues } from './stored-values.js';
@@ -35,23 +37,33 @@ export interface Workspace {
   stored: StoredValues;
 }
 
-export function workspace(parts: ReadingParts, types: readonly string[], connection: Connection): Workspace {
-  const stored = new StoredValues(parts.catalog.dialect);
+/** `about` is only a list of types where the data source has no such entity. `bounds` limit the entries. */
+export function workspace(
+  parts: ReadingParts,
+  about: SubjectTable | string[],
+  connection: Connection,
+  bounds: readonly Sql[] = [],
+): Workspace {
+  const { database, entries, catalog } = parts;
+  const stored = new StoredValues(catalog.dialect);
+  const [types, read] = Array.isArray(about)
+    ? [about, toAuditEntry]
+    : [about.types, (entry: StoredEntry) => about.renamed(toAuditEntry(entry))];
   return {
     stored,
     live: new LiveRows(connection, stored),
-    changes: new RecordChanges(parts, connection, types),
+    changes: new RecordChanges({ database, entries, read }, connection, types, bounds),
   };
 }
 
 /** Holds a connection for the time of `work` only. */
 export async function reading<T>(
   parts: ReadingParts,
-  { types }: SubjectTable,
+  subject: SubjectTable,
   work: (space: Workspace) => Promise<T>,
 ): Promise<T> {
   const { sessions, database } = parts;
-  const read = (connection: Connection): Promise<T> => work(workspace(parts, types, connection));
+  const read = (connection: Connection): Promise<T> => work(workspace(parts, subject, connection));
   // SQLite shows the rows of anyone's open transaction, so its waiting entries must be seen too.
   const shared = database.sharedGate && sessions.of(database.dataSource.createQueryRunner());
   if (!shared) return sessions.read(read);

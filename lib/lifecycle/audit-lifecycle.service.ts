@@ -4,7 +4,7 @@ import { readTime } from '../entry/instant.js';
 import { SYSTEM_TYPE } from '../entry/system-entries.js';
 import type { ReadingParts } from '../history/workspace.js';
 import type { EventRecorder } from '../recording/pipeline/event-recorder.js';
-import type { EntityType, Subjects } from '../recording/pipeline/subject.js';
+import { refuseDoubt, type EntityType, type Subjects } from '../recording/pipeline/subject.js';
 import { anonymize } from './privacy/anonymize.js';
 import { Erasure } from './privacy/erase.js';
 import { exportSubject } from './privacy/export-subject.js';
@@ -75,7 +75,8 @@ export class AuditLifecycleService {
 
   private typesOf(given: unknown): string[] {
     const types = [given].flat().flatMap((type) => {
-      const { types, entityId } = this.parts.subjects.locate(type);
+      const { types, entityId, doubt } = this.parts.subjects.locate(type);
+      refuseDoubt({ doubt }, 'prune');
       if (entityId === null) return types;
       throw new AuditInputError('prune() was given a record as its type. Give an entity class or a name.');
     });

@@ -1,9 +1,11 @@
-import { getMetadataArgsStorage, type EntitySchema } from 'typeorm';
+import { getMetadataArgsStorage } from 'typeorm';
+import type { EntitySchema } from 'typeorm';
 import type { AuditedOptions } from '../capture/plan/audited-options.js';
 import { declaredOptions, markedProperties, type FieldMark } from '../capture/plan/audited.decorator.js';
 import type { CaptureOptions } from '../capture/plan/entity-rules.js';
 import { isRecord } from '../entry/checks.js';
 import { AuditInputError } from '../entry/errors.js';
+import { columnJudge, type Verdict } from '../recording/pipeline/secret-columns.js';
 import { plainId, type EntityFinder, type SubjectKind } from '../recording/pipeline/subject.js';
 
 /** What the decorators or the schema of an entity say, without a driver to build its metadata. */
@@ -88,12 +90,24 @@ function kindOf(entity: Declared, module: CaptureOptions): SubjectKind {
     .map(({ property }) => property)
     .filter((property) => included && !included.includes(property));
   const hidden = columns.filter(({ select }) => !select).map(({ property }) => property);
+  const verdicts = columnJudge(module.redact)(
+    [type, entity.name, entity.tableName ?? type],
+    columns.map(({ property, name, primary }) => ({
+      key: property,
+      databaseName: name ?? property,
+      holds: 'text',
+      isKey: primary,
+    })),
+  );
+  const judged = (verdict: Verdict): string[] =>
+    columns.filter((_, at) => verdicts[at] === verdict).map(({ property }) => property);
   return {
     type,
     types: [type],
     rules: {
       chained: options.chain ?? true,
-      masked: withOwners([...marked('mask'), ...hidden]),
+      masked: withOwners([...marked('mask'), ...hidden, ...judged('secret')]),
+      harmless: new Set(judged('harmless')),
       personal: withOwners(marked('personal')),
     },
     excluded: new Set([...marked('exclude'), ...properties(module.excludeFields ?? []), ...left]),

@@ -18,7 +18,6 @@ import { RETENTION_CHECK, type RetentionOptions } from '../lifecycle/retention-o
 import { CHAIN_CHECK, type ChainOptions } from '../monitoring/chain-options.js';
 import { LIMITS_CHECK, type AuditLimits } from '../recording/pipeline/limits.js';
 import type { OnError } from '../recording/pipeline/losses.js';
-import type { RedactOption } from '../recording/pipeline/secret-names.js';
 import type { AuditLogger } from '../recording/pipeline/shaping.js';
 import { TABLE_CHECKS } from '../storage/dialects/migrations.js';
 import type { TableOptions } from '../storage/layout.js';
@@ -33,8 +32,6 @@ export interface AuditOptions<Request = AuditRequest> extends CaptureOptions, Ta
   migrate?: boolean;
   /** Who is acting. Read when the entry is made, so after guards. Defaults to `request.user.id ?? request.user.sub`. */
   user?(request: Request): AuditUser;
-  /** More names to mask, or `{ names, defaults: false }` to replace the defaults. */
-  redact?: RedactOption;
   /** Shapes every entry that has no nearer logger. */
   customLogger?: AuditLogger;
   /** `'throw'` rolls back a change whose entry cannot be stored; `'log'` lets it commit and reports the loss. */
@@ -50,7 +47,7 @@ export interface AuditOptions<Request = AuditRequest> extends CaptureOptions, Ta
 }
 
 const names = listOf(text);
-const redaction = shape({ names, defaults: flag }, ['names']);
+const redaction = shape({ names, defaults: flag, harmless: names });
 
 const OPTION_CHECKS: Record<keyof AuditOptions, Check> = {
   ...TABLE_CHECKS,

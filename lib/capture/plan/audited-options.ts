@@ -1,5 +1,5 @@
 import type { Values } from '../../entry/audit-entry.js';
-import { callback, flag, listOf, shape, text, type Check } from '../../entry/checks.js';
+import { callback, flag, listOf, record, shape, text, type Check } from '../../entry/checks.js';
 import type { AuditArgs, AuditLogger } from '../../recording/pipeline/shaping.js';
 
 /** A property of the entity, a path into an embedded one, or a column name. */
@@ -32,6 +32,8 @@ export interface AuditedOptions<Entity = Values> {
   mask?: readonly FieldName<Entity>[];
   /** The same as `@PersonalData()` on each of these fields. */
   personal?: readonly FieldName<Entity>[];
+  /** The names that fields had in older entries, where the column's name does not tell: `{ mobile: ['phone'] }`. */
+  formerNames?: { readonly [Name in FieldName<Entity>]?: readonly string[] };
   /** Records `read` when the application loads a record. */
   reads?: boolean;
   /** An entry is made only if this returns true. */
@@ -74,6 +76,9 @@ export const AUDITED_CHECKS: Record<keyof AuditedOptions, Check> = {
   exclude: listOf(text),
   mask: listOf(text),
   personal: listOf(text),
+  formerNames: (value, name) =>
+    record(value, name) ??
+    shape(Object.fromEntries(Object.keys(value as object).map((key) => [key, listOf(text)])))(value, name),
   reads: flag,
   when: callback,
   describe: callback,

@@ -6,7 +6,9 @@ import type { AuditedOptions } from './audited-options.js';
 import type { ColumnMetadata } from './column-kind.js';
 import { Column } from './column.js';
 import { EntityPlan } from './entity-plan.js';
-import { EntityRules, fieldKey, rootOf, type CaptureOptions } from './entity-rules.js';
+import { EntityRules, rootOf, type CaptureOptions } from './entity-rules.js';
+import { fieldKey } from './field-keys.js';
+import { inSeveralTables, separateNamesakes } from './namesakes.js';
 import type { TableDialect } from './table-dialect.js';
 import { TablePlan, type Junction } from './table-plan.js';
 
@@ -22,7 +24,7 @@ function refuseRivals(path: string, all: readonly EntityRules[]): void {
   const rival = audited.find((metadata) => rootOf(metadata) !== rootOf(audited[0]!));
   if (!rival) return;
   throw new AuditSetupError(
-    `${audited[0]!.name} and ${rival.name} are both audited, and share the table "${path}". Audit the one that has all the columns, and name the other in excludeEntities: writes through it are still recorded.`,
+    `${audited[0]!.name} and ${rival.name} are both audited, and share the table "${path}". Name one in excludeEntities: its writes and its columns are then recorded as those of the other.`,
   );
 }
 
@@ -54,8 +56,10 @@ export class Catalog {
       );
       byTable.set(metadata.tablePath, all);
     }
+    separateNamesakes([...byTable.values()].flat());
     for (const [path, rules] of byTable) {
       refuseRivals(path, rules);
+      for (const each of rules.toSorted((a, b) => Number(a.audited) - Number(b.audited))) each.settle(rules);
       this.tables.set(path, this.planTable(rules));
     }
     for (const table of this.tables.values()) table.junction = this.planJunction(table);
@@ -71,6 +75,16 @@ export class Catalog {
     return this.dataSource.hasMetadata(entity)
       ? this.entities.get(this.dataSource.getMetadata(entity))
       : undefined;
+  }
+
+  /** The entities that a name could mean, if it is no `entityType` and they have different tables. */
+  rivalsFor(name: string): EntityPlan[] {
+    const all = [...this.entities.values()];
+    if (all.some(({ rules }) => rules.type === name)) return [];
+    const meant = all.filter(({ rules }) =>
+      [rules.wantedType, rules.metadata.name, rules.metadata.tableName].includes(name),
+    );
+    return inSeveralTables(meant.map(({ rules }) => rules)) ? meant : [];
   }
 
   /** The `entityType`s under which the entries of an entity and of its subclasses are found. */
@@ -114,7 +128,7 @@ export class Catalog {
     const columns = new Map<string, Column>();
     for (const rules of all) {
       const showsDocs = rules.allShapers.some((shapers) => this.recorder.shapes(shapers));
-      for (const column of rules.metadata.columns) {
+      for (const column of rules.columns) {
         if (column.isVirtualProperty || columns.has(column.databaseName)) continue;
         const isKey = keys.has(column.databaseName);
         const isShown =

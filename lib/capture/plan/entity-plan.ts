@@ -1,11 +1,14 @@
 import { idText } from '../../context/actor.js';
-import type { Values } from '../../entry/audit-entry.js';
+import { REDACTED, type Values } from '../../entry/audit-entry.js';
 import { isRecord } from '../../entry/checks.js';
 import { AuditInputError, messageOf } from '../../entry/errors.js';
+import { isPairName, isPairValue, namesSecret } from '../../recording/pipeline/secret-names.js';
 import type { Cell } from '../../storage/dialect.js';
 import type { ColumnMetadata } from './column-kind.js';
 import type { Column } from './column.js';
-import { fieldKey, type EntityRules } from './entity-rules.js';
+import { entityIdText } from './entity-id.js';
+import type { EntityRules } from './entity-rules.js';
+import { fieldKey } from './field-keys.js';
 
 /** A column as entries show it. */
 export interface Field {
@@ -17,14 +20,15 @@ export interface Field {
   automatic: boolean;
 }
 
-/** A key as an entry's `entityId`. */
-export function entityIdText(parts: readonly unknown[]): string {
-  return parts.length === 1 ? String(parts[0]) : JSON.stringify(parts);
-}
-
 /** A foreign key that has no property of its own. */
 function isRelationOnly({ isVirtual, relationMetadata }: ColumnMetadata): boolean {
   return isVirtual && relationMetadata !== undefined;
+}
+
+/** A part of a key as an entry shows it. The cell of an array is JSON. */
+function partValue(column: Column, part: unknown): unknown {
+  const isArray = column.shape.isArray && Array.isArray(part);
+  return isArray ? column.decode(JSON.stringify(column.persisted(part))) : column.keyValue(part);
 }
 
 /** Puts a column's value where the entity would have it. */
@@ -43,6 +47,8 @@ export class EntityPlan {
   readonly fields: Field[];
   readonly keyFields: Field[];
   readonly deleteDate: Field | undefined;
+  /** In a table of settings, what one column holds is named by another. */
+  private readonly pair: { names: Field[]; values: Field[] } | undefined;
 
   /** `columns` are those of the table's plan. */
   constructor(
@@ -51,7 +57,7 @@ export class EntityPlan {
   ) {
     const { metadata } = rules;
     const fields = new Map<string, Field>();
-    for (const own of metadata.columns) {
+    for (const own of rules.columns) {
       const at = columns.findIndex((column) => column.metadata.databaseName === own.databaseName);
       if (at < 0 || own.isVirtualProperty || fields.has(own.databaseName)) continue;
       const automatic = own.isUpdateDate || own.isVersion;
@@ -61,15 +67,30 @@ export class EntityPlan {
     this.fields = this.readFields.filter((field) => !rules.excluded.has(field.key));
     this.keyFields = metadata.primaryColumns.map((column) => fields.get(column.databaseName)!);
     this.deleteDate = metadata.deleteDateColumn && fields.get(metadata.deleteDateColumn.databaseName);
+    const names = this.readFields.filter(({ key }) => isPairName(key));
+    const values = this.fields.filter(({ key }) => isPairValue(key) && !rules.harmless.has(key));
+    this.pair = names.length && values.length ? { names, values } : undefined;
+  }
+
+  /** Whether only another entity of the table has a property for the column. */
+  isBorrowed({ metadata }: Column): boolean {
+    const { columns, metadata: own } = this.rules;
+    return columns.length > own.columns.length && !own.findColumnWithDatabaseName(metadata.databaseName);
   }
 
   entityId(row: readonly Cell[]): string {
-    return entityIdText(this.keyFields.map(({ column, at }) => column.decode(row[at]!)));
+    return entityIdText(
+      this.keyFields,
+      this.keyFields.map(({ column, at }) => column.decode(row[at]!)),
+    );
   }
 
   values(row: readonly Cell[], fields: readonly Field[] = this.fields): Values {
     const values: Values = {};
     for (const { key, column, at } of fields) values[key] = column.decode(row[at]!);
+    if (this.pair?.names.some(({ at }) => namesSecret(row[at], this.rules.isSecret))) {
+      for (const { key } of this.pair.values) if (key in values) values[key] = REDACTED;
+    }
     return values;
   }
 
@@ -77,6 +98,7 @@ export class EntityPlan {
   doc(row: readonly Cell[], fields: readonly Field[] = this.readFields): Values {
     const doc: Values = {};
     for (const { column, at } of fields) {
+      if (this.isBorrowed(column)) continue;
       const isEmpty = row[at] === null && isRelationOnly(column.metadata);
       place(doc, column.metadata, isEmpty ? null : column.entityValue(column.decode(row[at]!)));
     }
@@ -92,6 +114,9 @@ export class EntityPlan {
     // A string is taken for the id of a composite key as an entry gives it.
     if (typeof id === 'string' && keyFields.length > 1) return id;
     const only = keyFields.length === 1 ? keyFields[0]!.column : undefined;
+    const isCompound =
+      only !== undefined && (only.kind === 'json' || only.kind === 'list' || only.shape.isArray);
+    if (isCompound && typeof id === 'string' && !only.metadata.transformer) return id;
     if (only?.metadata.transformer && (typeof id === 'string' || typeof id === 'number')) {
       if (only.isStoredKey(id, byName && typeof id === 'string')) return String(id);
     }
@@ -100,7 +125,11 @@ export class EntityPlan {
       !ArrayBuffer.isView(id) &&
       keyFields[0]!.column.metadata.propertyPath.split('.')[0]! in id;
     const parts = keyFields.map(({ column }, index): unknown => {
-      if (Array.isArray(id)) return id[index];
+      // A list of one is the parts of the key, unless the key is a list and that one is none.
+      if (Array.isArray(id))
+        return isCompound && (id.length !== 1 || (only.kind !== 'json' && !Array.isArray(id[0])))
+          ? id
+          : id[index];
       return isMap || (isRecord(id) && keyFields.length > 1)
         ? column.metadata.getEntityValue(id)
         : index
@@ -112,7 +141,11 @@ export class EntityPlan {
       return (
         part === undefined ||
         part === null ||
-        (!column.metadata.transformer && typeof part === 'object' && idText(part) === '[object Object]')
+        (!column.metadata.transformer &&
+          column.kind !== 'json' &&
+          !column.shape.isArray &&
+          typeof part === 'object' &&
+          idText(part) === '[object Object]')
       );
     });
     if (absent) {
@@ -121,7 +154,10 @@ export class EntityPlan {
       );
     }
     try {
-      return entityIdText(keyFields.map(({ column }, index) => column.keyValue(parts[index])));
+      return entityIdText(
+        keyFields,
+        keyFields.map(({ column }, index) => partValue(column, parts[index])),
+      );
     } catch (error) {
       throw new AuditInputError(
         `The id is no key of ${rules.type}: ${messageOf(error)}. Give it as the entity holds it, or as an entry's entityId.`,

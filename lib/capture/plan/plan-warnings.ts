@@ -1,10 +1,60 @@
 import type { Catalog } from './catalog.js';
-import { namesOf, type CaptureOptions, type EntityRules } from './entity-rules.js';
+import type { CaptureOptions, EntityRules } from './entity-rules.js';
+import { namesOf } from './field-keys.js';
+import { namesakes, tablesOf } from './namesakes.js';
 
 /** What an application should hear of its entities, though it can run. */
 export function planWarnings(catalog: Catalog, options: CaptureOptions): string[] {
   const all = [...catalog.entities.values()].map(({ rules }) => rules);
-  return unusedNames(all, options);
+  return [
+    ...unusedNames(all, options),
+    ...namesakes(all).flatMap(namesakeWarning),
+    ...mangledNames(all),
+    ...doubtfulWarning(doubtfulColumns(catalog)),
+  ];
+}
+
+/** The fields of audited entities that are recorded in clear, though their names may mean a secret. */
+export function doubtfulColumns(catalog: Catalog): { entityType: string; field: string }[] {
+  return [...catalog.entities.values()]
+    .filter(({ rules }) => rules.audited)
+    .flatMap(({ rules }) => [...rules.doubtful].map((field) => ({ entityType: rules.wantedType, field })));
+}
+
+function doubtfulWarning(columns: ReturnType<typeof doubtfulColumns>): string[] {
+  if (!columns.length) return [];
+  const names = columns.map(({ entityType, field }) => `${entityType}.${field}`);
+  return [
+    `These fields are recorded in clear, and may hold secrets: ${names.join(', ')}. Mark each with @AuditMask(), or list it in redact.harmless.`,
+  ];
+}
+
+function namesakeWarning(group: EntityRules[]): string[] {
+  if (group.every(({ silenced }) => silenced)) return [];
+  const doubt = group.find((rules) => rules.doubt)?.doubt;
+  if (doubt) return [`${doubt} Until then, restore() and anonymize() refuse them.`];
+  const types = group.map(({ type }) => type).join(' and ');
+  return [
+    `The entities of ${tablesOf(group)} are all called ${group[0]!.wantedType}, so their entries have the types ${types}. Choose names with @Audited({ name }).`,
+  ];
+}
+
+/** What minifiers make: one or two characters, or three that spell no word, or a name with a `$` or a leading `_`. */
+const MANGLED = /^(?:.{0,2}|(?![A-Z][a-z]{2}|[A-Z]{3}|[A-Z]\d[A-Z]).{3}|_.*|.*\$.*)$/;
+
+function mangledNames(all: readonly EntityRules[]): string[] {
+  const mangled = all.filter(
+    ({ audited, isNamed, metadata: { target, name, givenTableName } }) =>
+      audited &&
+      !isNamed &&
+      typeof target === 'function' &&
+      MANGLED.test(name) &&
+      givenTableName?.toLowerCase() !== name.toLowerCase(),
+  );
+  return mangled.map(
+    ({ metadata }) =>
+      `The entity of "${metadata.tablePath}" is called "${metadata.name}", which looks minified. The next build may call it something else, and split its history. Give it @Audited({ name }), or keep class names.`,
+  );
 }
 
 /** The names in the module's lists that match nothing. Several applications may share one list. */
@@ -15,8 +65,8 @@ function unusedNames(all: readonly EntityRules[], options: CaptureOptions): stri
     metadata.tableName,
     metadata.tablePath,
   ]);
-  const fields = all.flatMap(({ metadata }) => [
-    ...metadata.columns.flatMap(namesOf),
+  const fields = all.flatMap(({ metadata, columns }) => [
+    ...columns.flatMap(namesOf),
     ...metadata.relations.map((relation) => relation.propertyPath),
   ]);
   const unusedIn = (option: 'excludeEntities' | 'excludeFields', known: string[]): string[] =>

@@ -2,7 +2,7 @@ import type { EntityManager } from 'typeorm';
 import { changesOf } from '../../capture/change-facts.js';
 import type { ColumnMetadata } from '../../capture/plan/column-kind.js';
 import type { EntityPlan } from '../../capture/plan/entity-plan.js';
-import { fieldKey } from '../../capture/plan/entity-rules.js';
+import { fieldKey } from '../../capture/plan/field-keys.js';
 import type { Row } from '../../capture/plan/table-plan.js';
 import { currentScope } from '../../context/scope.js';
 import { ERASED, type Values } from '../../entry/audit-entry.js';
@@ -30,7 +30,7 @@ export async function anonymize(
   options: AnonymizeOptions,
 ): Promise<AnonymizeResult> {
   const { values = {}, reason = 'Anonymized', allValues, force } = options;
-  const record = LiveRecord.of(parts, person);
+  const record = LiveRecord.of(parts, person, 'anonymize');
   if (!record) {
     throw new AuditInputError(
       `anonymize() needs an entity of the data source, and "${person.types[0]}" is none. For the trail alone, use erase().`,
@@ -166,7 +166,12 @@ function entriesFor(
     );
     const draft = recorder.draft(stamp, { ...facts, oldValues, description: 'Anonymized.' });
     return [
-      recorder.encoder.encode(draft, { chained: rules.chained, masked: rules.masked, personal: new Set() }),
+      recorder.encoder.encode(draft, {
+        chained: rules.chained,
+        masked: rules.masked,
+        harmless: rules.harmless,
+        personal: new Set(),
+      }),
     ];
   });
 }

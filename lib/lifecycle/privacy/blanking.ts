@@ -6,7 +6,7 @@ import { commitment } from '../../entry/digest.js';
 import { PERSONAL, parseValues, type EntryRow, type StoredEntry } from '../../entry/entry-row.js';
 import type { Keyring } from '../../entry/keyring.js';
 import type { Blanking } from '../../storage/tables/erase-queries.js';
-import type { SubjectTrail } from './subject-trail.js';
+import type { FieldTest, SubjectTrail } from './subject-trail.js';
 
 /**
  * What erasing the subject does to an entry; undefined if nothing. A part that is blank already is
@@ -21,7 +21,7 @@ export function blankingFor(
   const { id, row } = entry;
   const isOnRecord = subject.isOnRecord(entry);
   if (!isOnRecord && !subject.isActor(row)) return undefined;
-  const values = allValues ? row.kind !== 'system' : isOnRecord && holdsUnmarked(row, subject.personalFields);
+  const values = allValues ? row.kind !== 'system' : isOnRecord && holdsUnmarked(row, subject.isPersonal);
   const wanted = { actor: subject.ownsAddress(entry), personal: isOnRecord || values, values };
   const kept = ERASABLE_PARTS.map(
     (part) => [part, wanted[part] ? commitment(row, part) : null] as const,
@@ -31,16 +31,16 @@ export function blankingFor(
   return { id, parts: kept.map(([part]) => part), erased };
 }
 
-/** An entry from before a field was marked as personal has it among the other values. */
-function holdsUnmarked(row: EntryRow, personalFields: readonly string[]): boolean {
-  if (!personalFields.length) return false;
+/** An entry from before a field was marked as personal, perhaps under a former name, has it among the other values. */
+function holdsUnmarked(row: EntryRow, isPersonal: FieldTest | undefined): boolean {
+  if (!isPersonal) return false;
   const [old, fresh] = [parseValues(row.oldValues), parseValues(row.newValues)];
   const isReadable = (value: unknown): boolean =>
     ![undefined, null, PERSONAL, REDACTED].includes(value as string);
   // The entry of `anonymize()` has ERASED as the old value, and a placeholder as the new.
-  return personalFields.some(
-    (key) => old?.[key] !== ERASED && (isReadable(old?.[key]) || isReadable(fresh?.[key])),
-  );
+  return Object.keys({ ...old, ...fresh })
+    .filter(isPersonal)
+    .some((key) => old?.[key] !== ERASED && (isReadable(old?.[key]) || isReadable(fresh?.[key])));
 }
 
 /** A missing key is no obstacle: commitments need none, and the entry stays as checkable as it was. */

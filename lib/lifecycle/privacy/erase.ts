@@ -1,9 +1,11 @@
 import { Findings } from '../../chain/verification/findings.js';
 import { ERASABLE_PARTS } from '../../entry/audit-entry.js';
 import { rowLength, type EntryRow, type StoredEntry } from '../../entry/entry-row.js';
+import { AuditInputError } from '../../entry/errors.js';
 import type { EventRecorder } from '../../recording/pipeline/event-recorder.js';
 import type { Stamp } from '../../recording/pipeline/recorder.js';
-import { raw } from '../../storage/sql.js';
+import { raw, sql } from '../../storage/sql.js';
+import { ofEntityId, ofTypes } from '../../storage/tables/conditions.js';
 import { EraseQueries, type Blanking } from '../../storage/tables/erase-queries.js';
 import { ofIds } from '../../storage/tables/prune-queries.js';
 import { entryCount, lastingEntry } from '../removal/lasting-entry.js';
@@ -39,6 +41,7 @@ export class Erasure {
     return explainingDenial(parts, 'erase', async () => {
       options.signal?.throwIfAborted();
       await parts.events.flush();
+      await this.refuseIfShared();
       await sealFirst(parts, options.dryRun ?? false);
       if (!options.dryRun)
         await parts.sealer.withHead(({ connection }) => this.queries.tryBlanking(connection));
@@ -76,6 +79,19 @@ export class Erasure {
     const actors = [stamp.userId, ...(stamp.impersonatorId === null ? [] : [stamp.impersonatorId])];
     const mayBeSubject = actors.some((actor) => actor === null || actor === userId || actor === entityId);
     return mayBeSubject ? { ...stamp, ipAddress: null, userAgent: null } : stamp;
+  }
+
+  /** Such entries may hold the subject's data, or someone else's. */
+  private async refuseIfShared(): Promise<void> {
+    const { database, entries } = this.parts;
+    const { sharedType, entityId } = this.person;
+    if (sharedType === undefined || entityId === null) return;
+    const where = sql`${ofTypes([sharedType])} AND ${ofEntityId(entityId)}`;
+    if (!(await database.read((connection) => entries.select(connection, where, raw('LIMIT 1')))).length)
+      return;
+    throw new AuditInputError(
+      `Older entries of ${sharedType} ${JSON.stringify(entityId)} may be of any entity of that name, so nothing was erased. Read them; to count them as one entity's, give it @Audited({ name: '${sharedType}' }).`,
+    );
   }
 
   /** Reads all before anything is written: the first batch's entry must not quote the last one's values. */

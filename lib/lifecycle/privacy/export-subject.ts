@@ -5,7 +5,7 @@ import type { ReadingParts } from '../../history/workspace.js';
 import type { EventRecorder } from '../../recording/pipeline/event-recorder.js';
 import { LiveRecord } from './live-record.js';
 import type { SubjectExport } from './privacy-options.js';
-import { SubjectTrail, type Person } from './subject-trail.js';
+import { SubjectTrail, personalTest, type FieldTest, type Person } from './subject-trail.js';
 
 type SubjectParts = ReadingParts & { events: EventRecorder };
 
@@ -14,7 +14,7 @@ export async function exportSubject(parts: SubjectParts, person: Person): Promis
   const { sessions, entries } = parts;
   // The queue needs a connection of its own.
   if (!sessions.current()) await parts.events.flush();
-  const record = LiveRecord.of(parts, person);
+  const record = LiveRecord.of(parts, person, 'exportSubject');
   const personalData = record
     ? await sessions.use(undefined, ({ runner }) => record.personalData(runner.manager))
     : null;
@@ -54,8 +54,8 @@ function ownView(
   };
   const view = toAuditEntry({ ...entry, row });
   const personal =
-    isOnRecord || row.entityType === null ? undefined : catalog.find(row.entityType)?.rules.personal;
-  if (!personal?.size) return view;
+    isOnRecord || row.entityType === null ? undefined : personalTest(catalog, [row.entityType]);
+  if (!personal) return view;
   return {
     ...view,
     oldValues: hiding(view.oldValues, personal),
@@ -64,9 +64,9 @@ function ownView(
 }
 
 /** An entry from before a field was marked as personal has it among the other values. */
-function hiding(values: Values | null, personal: ReadonlySet<string>): Values | null {
+function hiding(values: Values | null, isPersonal: FieldTest): Values | null {
   const isReadable = (key: string, value: unknown): boolean =>
-    personal.has(key) && value !== ERASED && value !== REDACTED;
+    isPersonal(key) && value !== ERASED && value !== REDACTED;
   return (
     values &&
     Object.fromEntries(

@@ -1,19 +1,21 @@
 import type { EntityManager } from 'typeorm';
 import type { Catalog } from '../../capture/plan/catalog.js';
 import type { ColumnMetadata } from '../../capture/plan/column-kind.js';
+import { keyParts } from '../../capture/plan/entity-id.js';
 import type { EntityPlan } from '../../capture/plan/entity-plan.js';
-import { fieldKey } from '../../capture/plan/entity-rules.js';
+import { fieldKey } from '../../capture/plan/field-keys.js';
 import type { Row, TablePlan } from '../../capture/plan/table-plan.js';
 import { readByKey } from '../../capture/statements/row-reads.js';
 import type { Values } from '../../entry/audit-entry.js';
 import { AuditInputError } from '../../entry/errors.js';
+import { refuseDoubt } from '../../recording/pipeline/subject.js';
 import { dataSourceOf } from '../../storage/database.js';
 import type { Connection } from '../../storage/dialect.js';
 import type { Person } from './subject-trail.js';
 
 /** The personal columns of an entity, excluded ones included, each once. */
 export function personalColumns({ rules }: EntityPlan): ColumnMetadata[] {
-  const personal = rules.metadata.columns.filter(
+  const personal = rules.columns.filter(
     (column) => !column.isVirtualProperty && rules.personal.has(fieldKey(column)),
   );
   return [...new Map(personal.map((column) => [column.databaseName, column])).values()];
@@ -31,13 +33,18 @@ export class LiveRecord {
     entityId: string,
   ) {
     this.table = catalog.table(entity.rules.metadata.tablePath)!;
-    const parts = entity.keyFields.length > 1 ? partsOf(entityId, entity) : [entityId];
+    const parts = partsOf(entityId, entity);
     this.key = entity.keyFields.map(({ column }, index) => column.entityValue(parts[index]));
   }
 
   /** Undefined if the subject names no entity of the data source. */
-  static of({ catalog }: { catalog: Catalog }, { types, entityId }: Person): LiveRecord | undefined {
+  static of(
+    { catalog }: { catalog: Catalog },
+    { types, entityId }: Person,
+    call: string,
+  ): LiveRecord | undefined {
     const entity = entityId === null ? undefined : catalog.find(types[0]);
+    if (entity) refuseDoubt(entity.rules, call);
     return entity && new LiveRecord(catalog, entity, entityId!);
   }
 
@@ -85,13 +92,12 @@ export class LiveRecord {
   }
 }
 
-function partsOf(entityId: string, { keyFields, rules }: EntityPlan): unknown[] {
-  try {
-    const parts: unknown = JSON.parse(entityId);
-    if (Array.isArray(parts) && parts.length === keyFields.length) return parts;
-  } catch {
-    // Reported below, like any other text that is no key.
-  }
+function partsOf(entityId: string, entity: EntityPlan): unknown[] {
+  const { keyFields, rules } = entity;
+  const { kind, shape } = keyFields[0]!.column;
+  if (keyFields.length === 1 && kind !== 'json' && kind !== 'list' && !shape.isArray) return [entityId];
+  const parts = keyParts(entity, entityId);
+  if (parts) return parts;
   throw new AuditInputError(
     `${rules.type} has a composite key. Give every part of it: ${keyFields.map(({ key }) => key).join(', ')}.`,
   );

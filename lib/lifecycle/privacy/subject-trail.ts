@@ -1,14 +1,17 @@
 import type { Catalog } from '../../capture/plan/catalog.js';
+import { rootOf } from '../../capture/plan/entity-rules.js';
 import { idText } from '../../context/actor.js';
 import type { StoredEntry } from '../../entry/entry-row.js';
 import { AuditInputError } from '../../entry/errors.js';
 import { ENTITY_ID_LENGTH, NAME_LENGTH, fitText } from '../../entry/text.js';
-import type { Subjects } from '../../recording/pipeline/subject.js';
+import { refuseDoubt, type Location, type Subjects } from '../../recording/pipeline/subject.js';
 import type { Database } from '../../storage/database.js';
 import type { Connection } from '../../storage/dialect.js';
 import type { Sql } from '../../storage/sql.js';
 import { EraseQueries, type KeyMove } from '../../storage/tables/erase-queries.js';
 import type { DataSubject } from './privacy-options.js';
+
+export type FieldTest = (key: string) => boolean;
 
 /** A subject in the terms of entries. */
 export interface Person {
@@ -17,8 +20,10 @@ export interface Person {
   parentTypes: string[];
   entityId: string | null;
   userId: string | null;
-  /** The fields that are personal today; none if the entity is not known. */
-  personalFields: string[];
+  /** Whether a field is personal today, by any name that it has had. Undefined if none is. */
+  isPersonal: FieldTest | undefined;
+  /** The type that its entity has had in common with a namesake. */
+  sharedType: string | undefined;
 }
 
 /** The entry ids during which one record had a key: from `start` up to, and without, `end`. */
@@ -40,7 +45,9 @@ export function personOf(
   { entity, id, userId }: DataSubject,
   method: string,
 ): Person {
-  const record = entity === undefined ? { types: [], entityId: null } : parts.subjects.locate(entity, id);
+  const record: Location =
+    entity === undefined ? { types: [], entityId: null } : parts.subjects.locate(entity, id);
+  refuseDoubt(record, method);
   const user = idText(userId);
   if (entity === undefined && id !== undefined) {
     throw new AuditInputError(`${method}() was given an id and no entity. Name the entity too.`);
@@ -59,13 +66,27 @@ export function personOf(
     const isAbove = parent && parent !== rules && parent.metadata.tablePath === rules!.metadata.tablePath;
     return isAbove ? [parent.type] : [];
   });
-  const personalFields = [...(rules?.personal ?? [])];
-  return { types: record.types, parentTypes, entityId: record.entityId, userId: user, personalFields };
+  const { entityId } = record;
+  // The rows of an entity that is not audited may be recorded as another one in its table.
+  const table = rules && !rules.audited ? parts.catalog.table(rules.metadata.tablePath) : undefined;
+  const hosts = (table?.entities ?? [])
+    .map((each) => each.rules)
+    .filter((other) => other.audited && rootOf(other.metadata) !== rootOf(rules!.metadata));
+  const types = [...record.types, ...hosts.map(({ type }) => type)];
+  const isPersonal = personalTest(parts.catalog, types);
+  return { types, parentTypes, entityId, userId: user, isPersonal, sharedType: rules?.sharedType };
+}
+
+export function personalTest(catalog: Catalog, types: readonly string[]): FieldTest | undefined {
+  const all = types
+    .flatMap((type) => catalog.find(type)?.rules ?? [])
+    .filter(({ personal }) => personal.size);
+  return all.length ? (key) => all.some((rules) => rules.personal.has(rules.currentName(key))) : undefined;
 }
 
 /** Which entries are about a person: those on their record under any key it has had, and those they made. */
 export class SubjectTrail {
-  readonly personalFields: readonly string[];
+  readonly isPersonal: FieldTest | undefined;
   private readonly tenures = new Map<string, Tenure[]>();
   private readonly types: string[];
   private readonly parentTypes: string[];
@@ -73,9 +94,9 @@ export class SubjectTrail {
 
   private constructor(
     private readonly queries: EraseQueries,
-    { types, parentTypes, userId, personalFields }: Person,
+    { types, parentTypes, userId, isPersonal }: Person,
   ) {
-    this.personalFields = personalFields;
+    this.isPersonal = isPersonal;
     this.types = types.map((type) => fitText(type, NAME_LENGTH));
     this.parentTypes = parentTypes.map((type) => fitText(type, NAME_LENGTH));
     this.userId = userId === null ? null : fitText(userId, NAME_LENGTH);

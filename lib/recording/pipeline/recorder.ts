@@ -8,7 +8,7 @@ import type { Keyring } from '../../entry/keyring.js';
 import { SYSTEM_TYPE } from '../../entry/system-entries.js';
 import { DEFAULT_LIMITS, type AuditLimits } from './limits.js';
 import { DEFAULT_RULES, RowEncoder } from './row-encoder.js';
-import { secretNames, type RedactOption } from './secret-names.js';
+import { secretMembers, secretNames, type RedactOption } from './secret-names.js';
 import { shapeDraft, type AuditAlterer, type AuditArgs, type AuditLogger, type Shapers } from './shaping.js';
 
 export interface RecorderOptions {
@@ -30,6 +30,7 @@ export type Facts = Pick<AuditDraft, 'kind' | 'event' | 'hook'> & Partial<AuditD
 export class Recorder {
   readonly limits: AuditLimits;
   readonly isSecret: (name: string) => boolean;
+  readonly redact: RedactOption | undefined;
   readonly encoder: RowEncoder;
   /** The application's `@AuditAlter()` methods. */
   readonly alterers: AuditAlterer[] = [];
@@ -40,8 +41,9 @@ export class Recorder {
   ) {
     const given = Object.entries(options.limits ?? {}).filter(([, value]) => value !== undefined);
     this.limits = { ...DEFAULT_LIMITS, ...Object.fromEntries(given) };
+    this.redact = options.redact;
     this.isSecret = secretNames(options.redact);
-    this.encoder = new RowEncoder(keyring, this.limits, this.isSecret);
+    this.encoder = new RowEncoder(keyring, this.limits, secretMembers(options.redact));
   }
 
   actor(unit: Unit | undefined): Actor {

@@ -12,6 +12,8 @@ export interface StorageRules {
   chained: boolean;
   masked: ReadonlySet<string>;
   personal: ReadonlySet<string>;
+  /** Fields that hold no secret, whatever their names suggest. */
+  harmless?: ReadonlySet<string>;
 }
 
 export const DEFAULT_RULES: StorageRules = { chained: true, masked: new Set(), personal: new Set() };
@@ -53,7 +55,7 @@ export class RowEncoder {
   constructor(
     private readonly keyring: Keyring,
     private readonly limits: AuditLimits,
-    isSecret: (name: string) => boolean,
+    isSecret: JsonRules['isSecret'],
   ) {
     this.valueRules = { isSecret, depth: limits.depth, length: limits.entryBytes };
     this.contextRules = { isSecret, depth: limits.depth, length: limits.contextBytes };
@@ -145,8 +147,8 @@ export class RowEncoder {
 
   private fields(values: Values | null, rules: StorageRules): Field[] | null {
     if (!values) return null;
-    return membersOf(values).map(([key, value]) =>
-      rules.masked.has(key) || this.valueRules.isSecret(key)
+    return membersOf(values).map(([key, value], _, members) =>
+      rules.masked.has(key) || (this.valueRules.isSecret(key, members) && !rules.harmless?.has(key))
         ? { key, value, json: MASK, personal: false }
         : { key, value, json: canonicalJson(value, this.valueRules), personal: rules.personal.has(key) },
     );

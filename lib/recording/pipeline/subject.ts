@@ -16,6 +16,8 @@ export interface SubjectKind {
   type: string;
   /** Its own type and those of its subclasses in the same table. */
   types: string[];
+  /** Set if the entries of those types may be of several tables: why, and the fix. */
+  doubt?: string | undefined;
   rules: StorageRules;
   excluded: ReadonlySet<string>;
   /** It is in `excludeEntities`. */
@@ -32,6 +34,16 @@ export interface ResolvedSubject extends Pick<SubjectKind, 'rules' | 'excluded' 
   entityId: string | null;
   /** The entity instance, if one was given. */
   doc: object | undefined;
+}
+
+/** Where the entries of an entity are, or of one of its records. */
+export interface Location extends Pick<SubjectKind, 'types' | 'doubt'> {
+  entityId: string | null;
+}
+
+/** For a call that overwrites or destroys, or that would mix two records up. */
+export function refuseDoubt({ doubt }: Pick<SubjectKind, 'doubt'>, call: string): void {
+  if (doubt) throw new AuditInputError(`${call}() cannot tell which records are meant. ${doubt}`);
 }
 
 /** Works out which record a caller means. */
@@ -68,11 +80,11 @@ export class Subjects {
   }
 
   /** Where the entries of an entity are, or of one record: `(Order)`, `(Order, 42)` or `(order)`. */
-  locate(target: unknown, id?: unknown): { types: string[]; entityId: string | null } {
+  locate(target: unknown, id?: unknown): Location {
     const own = isRecord(target) && id === undefined ? this.find(target.constructor) : undefined;
-    if (own) return { types: own.types, entityId: own.entityIdFor(target) };
+    if (own) return { types: own.types, doubt: own.doubt, entityId: own.entityIdFor(target) };
     const kind = this.kindOf(target);
-    return { types: kind.types, entityId: idOf(kind, id) };
+    return { types: kind.types, doubt: kind.doubt, entityId: idOf(kind, id) };
   }
 
   /** Whether a class, schema or name is an entity here. */

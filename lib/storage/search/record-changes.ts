@@ -1,5 +1,5 @@
 import type { AuditEntry } from '../../entry/audit-entry.js';
-import { toAuditEntry } from '../../entry/entry-row.js';
+import { toAuditEntry, type StoredEntry } from '../../entry/entry-row.js';
 import { addTo } from '../../entry/grouping.js';
 import { ENTITY_ID_LENGTH } from '../../entry/text.js';
 import type { Database } from '../database.js';
@@ -19,12 +19,19 @@ const CHANGES = raw("e.kind = 'change' AND COALESCE(e.hook, '') <> 'afterRead'")
 const RECENT_PRUNES = 50;
 const OPEN_KEYS = 4;
 
+interface ChangeParts {
+  database: Database;
+  entries: EntryTable;
+  /** Makes an entry of a stored one. */
+  read: (stored: StoredEntry) => AuditEntry;
+}
+
 /** Reads the changes of one table's records over one connection. */
 export class RecordChanges {
   private readonly search: EntrySearch;
 
   constructor(
-    private readonly parts: { database: Database; entries: EntryTable },
+    private readonly parts: ChangeParts,
     private readonly connection: Connection,
     private readonly types: readonly string[],
     /** Limits every entry that is read, as to a tenant. */
@@ -49,7 +56,7 @@ export class RecordChanges {
     const pages = paged<Found>((last, limit) =>
       this.search.page(this.connection, search, last?.position ?? start, limit),
     );
-    for await (const page of pages) for (const entry of page) yield toAuditEntry(entry);
+    for await (const page of pages) for (const entry of page) yield this.parts.read(entry);
   }
 
   /**
@@ -93,7 +100,7 @@ export class RecordChanges {
       const order = raw('e.entity_id DESC, e.id DESC');
       const { items: page, isLast, nextSize } = await entries.page(this.connection, where, size, order);
       const groups = new Map<string, AuditEntry[]>();
-      for (const entry of page.map(toAuditEntry)) {
+      for (const entry of page.map(this.parts.read)) {
         addTo(groups, entry.entityId!, entry);
       }
       // MySQL sorts keys that differ in trailing spaces as one, so any of those may be cut short.

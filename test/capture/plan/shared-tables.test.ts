@@ -1,4 +1,11 @@
-import { AuditMask, Audited, REDACTED } from 'nestjs-audit-chain';
+import {
+  AuditLifecycleService,
+  AuditMask,
+  Audited,
+  ERASED,
+  PersonalData,
+  REDACTED,
+} from 'nestjs-audit-chain';
 import { ChildEntity, Column, Entity, PrimaryColumn, TableInheritance } from 'typeorm';
 import { brief, startApp, withApp } from '../../support/app.js';
 
@@ -34,6 +41,40 @@ describe('two entities on one table', () => {
       expect(await t.query.findDrift(Employee)).toEqual([]);
     }));
 });
+
+@Entity('party', { synchronize: false })
+@Audited()
+class Buyer {
+  @PrimaryColumn() id: number;
+  @Column({ name: 'credit' }) score: number;
+}
+
+@Entity('party', { synchronize: false })
+class Seller {
+  @PrimaryColumn() id: number;
+  @Column({ name: 'rating' }) score: number;
+  @Column() @AuditMask() iban: string;
+  @Column() @PersonalData() shop: string;
+}
+
+test("a sibling's own columns are recorded with its marks, restored and erased", () =>
+  withApp('sqlite', { entities: [Buyer, Seller] }, async (t) => {
+    await t.manager.query(
+      'CREATE TABLE party (id int PRIMARY KEY, credit int, rating int, iban text, shop text)',
+    );
+    await t.manager.insert(Seller, { id: 1, score: 1, iban: 'DE02', shop: 'Ann' });
+    await t.manager.update(Seller, 1, { score: 5 });
+    const entries = await t.take();
+    expect(entries.map(brief)).toEqual([
+      ['created', 'Buyer', '1', null, { id: 1, score: null, 'Seller.score': 1, iban: REDACTED, shop: 'Ann' }],
+      ['updated', 'Buyer', '1', { 'Seller.score': 1 }, { 'Seller.score': 5 }],
+    ]);
+    await t.manager.update(Buyer, 1, { score: 9 });
+    await t.query.restore(Buyer, 1, entries[0]!);
+    expect(await t.manager.query('SELECT credit, rating FROM party')).toEqual([{ credit: null, rating: 1 }]);
+    await t.app.get(AuditLifecycleService).erase({ entity: Seller, id: 1, reason: 'Asked' });
+    expect((await t.entries())[0]!.newValues!.shop).toBe(ERASED);
+  }));
 
 @Entity()
 @TableInheritance({ column: { name: 'kind', type: 'varchar' } })
