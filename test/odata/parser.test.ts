@@ -90,6 +90,7 @@ describe('parseFilter', () => {
     ['2000-02-29', 'date'],
     ['2024-01-31T09:30Z', 'dateTimeOffset'],
     ['2024-01-31T09:30:00.123456789-05:30', 'dateTimeOffset'],
+    ['2016-12-31T23:59:60Z', 'dateTimeOffset'],
     ['23:59:59.5', 'timeOfDay'],
     ['01234567-89ab-cdef-0123-456789abcdef', 'guid'],
     ['ABCDEF01-89ab-cdef-0123-456789abcdef', 'guid'],

@@ -120,7 +120,9 @@ function checkCalendar(value: string, position: number, fail: Fail): void {
     }
   }
   for (const [time, hour, minute, second] of value.matchAll(/(\d\d):(\d\d)(?::(\d\d))?/g)) {
-    if (Number(hour) > 23 || Number(minute) > 59 || Number(second ?? 0) > 59) {
+    // A leap second ends a minute 59 in nearly every zone.
+    const seconds = minute === '59' ? 60 : 59;
+    if (Number(hour) > 23 || Number(minute) > 59 || Number(second ?? 0) > seconds) {
       fail(position, `The time ${excerpt(time)} does not exist. Times run from 00:00:00 to 23:59:59.`);
     }
   }
