@@ -35,7 +35,7 @@ function namesakeWarning(group: EntityRules[]): string[] {
   if (doubt) return [`${doubt} Until then, restore() and anonymize() refuse them.`];
   const types = group.map(({ type }) => type).join(' and ');
   return [
-    `The entities of ${tablesOf(group)} are all called ${group[0]!.wantedType}, so their entries have the types ${types}. Choose names with @Audited({ name }).`,
+    `The entities of ${tablesOf(group)} are all called ${group[0]!.wantedType}, so their entries have the types ${types}. Choose names with @Audited({ name }); older entries belong to the one that is given "${group[0]!.wantedType}".`,
   ];
 }
 
