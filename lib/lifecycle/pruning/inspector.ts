@@ -46,7 +46,7 @@ export class Inspector {
 
   isSound(link: Link, row: EntryRow): boolean {
     const { findings } = this;
-    const { entryId, sequence } = link;
+    const { entryId } = link;
     if (checkOwnHashes(link, row, this.parts.keyring, findings) !== 'sound') return false;
     if (this.isStripped(link)) {
       findings.keyStripped(link, this.parts.options.chain?.keyedFrom);
