@@ -100,8 +100,13 @@ export class DisabledTrail implements Backing {
   serve(service: ServiceClass): object {
     const recording = RECORDING_SERVICES.find((each) => each === service);
     if (recording) return new recording(this);
-    const methods = Object.getOwnPropertyNames(service.prototype).filter((name) => name !== 'constructor');
-    const refusals = Object.fromEntries(methods.map((name) => [name, refusal(name)]));
-    return Object.assign(Object.create(service.prototype) as object, refusals, ANSWERS.get(service));
+    const answers = (ANSWERS.get(service) ?? {}) as Record<string, unknown>;
+    const standIn = Object.create(service.prototype) as object;
+    for (const [name, member] of Object.entries(Object.getOwnPropertyDescriptors(service.prototype))) {
+      if (name === 'constructor') continue;
+      const value = answers[name] ?? ('get' in member ? undefined : refusal(name));
+      Object.defineProperty(standIn, name, { value, writable: true, configurable: true });
+    }
+    return standIn;
   }
 }

@@ -1,4 +1,4 @@
-import { Audited, auditMigrations } from 'nestjs-audit-chain';
+import { AuditHealthIndicator, Audited, auditMigrations } from 'nestjs-audit-chain';
 import { Column, DataSource, Entity, PrimaryColumn } from 'typeorm';
 import type { QueryRunner } from 'typeorm';
 import { eventually, useApp, withApp } from '../support/app.js';
@@ -115,12 +115,16 @@ describe.each(DATABASES)('on %s', (name) => {
       { entities, audit: { chain }, typeorm: { migrations: auditMigrations() } },
       async (app) => {
         await app.manager.insert(Task, { id: 1 });
+        const health = async () => (await app.app.get(AuditHealthIndicator).isHealthy()).audit.status;
+        // A probe that has seen the old chain must report it if another program destroys that.
+        if (way !== 'emptying them from outside') expect(await health()).toBe('up');
         await RESETS[way]!(app);
         await app.manager.insert(Task, { id: 1 });
         await eventually(async () =>
           expect((await app.entries()).map(({ sequence }) => sequence)).toEqual([1]),
         );
         expect(await app.chain.verifyChain()).toMatchObject({ valid: true, checked: 1 });
+        expect(await health()).toBe('up');
       },
     );
   });

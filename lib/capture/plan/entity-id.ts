@@ -22,10 +22,7 @@ function parsed(text: string): unknown {
 
 /** Its items can be told apart with commas between them. */
 function isPlainList(items: unknown[]): boolean {
-  return (
-    items.length > 0 &&
-    items.every((item) => typeof item !== 'object' && /^[^,[]+$/.test(String(item as string)))
-  );
+  return items.length > 0 && items.every((item) => typeof item !== 'object' && /^[^,[]+$/.test(String(item)));
 }
 
 /** A key as an entry's `entityId`. Different keys give different texts. */

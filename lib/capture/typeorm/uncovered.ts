@@ -28,7 +28,7 @@ export function reportUncovered(dataSource: DataSource, entities: readonly Entit
 
 /** A data source that is no provider, such as a script's or one made at run time, shows only when it writes. */
 export function watchUncoveredWrites(): void {
-  const prototype: QueryBuilder<object> = QueryBuilder.prototype;
+  const prototype = QueryBuilder.prototype as QueryBuilder<object>;
   if (WATCHING in QueryBuilder) return;
   Object.defineProperty(QueryBuilder, WATCHING, { value: true });
   replace(

@@ -22,7 +22,7 @@ class Broken {
   @PrimaryColumn() id: number;
 }
 
-async function add({ dataSource }: TestApp, entity: Function) {
+async function add({ dataSource }: TestApp, entity: new () => object) {
   await (dataSource.setOptions({ entities: [Note, entity] }) as any).buildMetadatas();
   await dataSource.synchronize();
 }

@@ -8,6 +8,7 @@ import {
 } from 'nestjs-audit-chain';
 import { ChildEntity, Column, Entity, PrimaryColumn, TableInheritance } from 'typeorm';
 import { brief, startApp, withApp } from '../../support/app.js';
+import { createDatabase, withConnection } from '../../support/databases.js';
 
 @Entity('person')
 @Audited()
@@ -75,6 +76,19 @@ test("a sibling's own columns are recorded with its marks, restored and erased",
     await t.app.get(AuditLifecycleService).erase({ entity: Seller, id: 1, reason: 'Asked' });
     expect((await t.entries())[0]!.newValues!.shop).toBe(ERASED);
   }));
+
+test('a column of a sibling that the table lacks stops no write', async () => {
+  const db = await createDatabase('sqlite');
+  await withConnection(db.options, (plain) =>
+    plain.query('CREATE TABLE party (id int PRIMARY KEY, credit int)'),
+  );
+  await withApp(db, { entities: [Buyer, Seller] }, async (t) => {
+    await t.manager.insert(Buyer, { id: 1, score: 1 });
+    await t.manager.update(Buyer, 1, { score: 2 });
+    expect((await t.take()).map(({ newValues }) => newValues!.score)).toEqual([1, 2]);
+  });
+  await db.drop();
+});
 
 @Entity()
 @TableInheritance({ column: { name: 'kind', type: 'varchar' } })
