@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto';
 import { REDACTED } from './audit-entry.js';
-import { jsonForm, type Member } from './json-form.js';
+import { jsonForm, stringJson, type JsonForm, type Member } from './json-form.js';
 
 export interface JsonRules {
   /** Whether the value under this key is masked. `members` are those of its object. */
@@ -48,7 +48,7 @@ function objectJson(value: object, rules: JsonRules): string {
 
   function writeMember(key: string, member: unknown, members: readonly Member[]): string {
     room -= key.length;
-    return `${JSON.stringify(key)}:${rules.isSecret(key, members) ? MASK : write(member)}`;
+    return `${stringJson(key)}:${rules.isSecret(key, members) ? MASK : write(member)}`;
   }
 
   const json = write(value);
@@ -61,36 +61,52 @@ export function omitted(value: unknown, reason: 'size' | 'depth', rules: JsonRul
   return `{"$omitted":"${reason}","sha256":"${sha256}","size":${size}}`;
 }
 
+/** A call of the hash costs more than the token that it would take, so tokens are gathered. */
+const HASHED_AT_ONCE = 16_384;
+
 /** Hash and byte count of a value's canonical JSON, at any depth: it keeps its own stack. */
 export function fingerprint(value: unknown, rules: JsonRules = NO_RULES): { sha256: string; size: number } {
   const hash = createHash('sha256');
   const seen = new Set<unknown>();
-  const todo: (string | { value: unknown })[] = [{ value }];
+  const open: { form: Exclude<JsonForm, string>; next: number }[] = [];
+  let text = '';
   let size = 0;
-  for (let next = todo.pop(); next !== undefined; next = todo.pop()) {
-    const item = typeof next === 'string' ? undefined : next.value;
-    const form = typeof next === 'string' ? next : seen.has(item) ? CIRCULAR : jsonForm(item);
-    if (typeof form === 'string') {
-      hash.update(form);
-      size += Buffer.byteLength(form);
+  const flush = (): void => {
+    const bytes = Buffer.from(text);
+    hash.update(bytes);
+    size += bytes.length;
+    text = '';
+  };
+  const enter = (item: unknown): void => {
+    const form = typeof item === 'object' && seen.has(item) ? CIRCULAR : jsonForm(item);
+    if (typeof form === 'string') text += form;
+    else {
+      seen.add(item);
+      open.push({ form, next: 0 });
+      text += 'items' in form ? '[' : '{';
+    }
+  };
+
+  enter(value);
+  while (open.length) {
+    const level = open[open.length - 1]!;
+    const { form } = level;
+    const at = level.next++;
+    if (at >= ('items' in form ? form.items : form.members).length) {
+      text += 'items' in form ? ']' : '}';
+      open.pop();
       continue;
     }
-    seen.add(item);
-    if ('items' in form) {
-      todo.push(']');
-      for (let i = form.items.length - 1; i >= 0; i--) todo.push({ value: form.items[i] }, i ? ',' : '');
-      todo.push('[');
-    } else {
-      todo.push('}');
-      for (let i = form.members.length - 1; i >= 0; i--) {
-        const [key, member] = form.members[i]!;
-        todo.push(
-          rules.isSecret(key, form.members) ? MASK : { value: member },
-          `${i ? ',' : ''}${JSON.stringify(key)}:`,
-        );
-      }
-      todo.push('{');
+    if (text.length > HASHED_AT_ONCE) flush();
+    if (at) text += ',';
+    if ('items' in form) enter(form.items[at]);
+    else {
+      const [key, member] = form.members[at]!;
+      text += `${stringJson(key)}:`;
+      if (rules.isSecret(key, form.members)) text += MASK;
+      else enter(member);
     }
   }
+  flush();
   return { sha256: hash.digest('hex'), size };
 }

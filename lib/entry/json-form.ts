@@ -9,11 +9,18 @@ export type JsonForm = string | { items: readonly unknown[] } | { members: reado
 
 const UNREADABLE = '[Unreadable]';
 
+const NEEDS_CARE = /[^ !#-[\]-\ud7ff]/;
+
+/** Most strings have nothing to escape, and a test is quicker than `JSON.stringify`. */
+export function stringJson(text: string): string {
+  return NEEDS_CARE.test(text) ? JSON.stringify(wellFormed(text)) : `"${text}"`;
+}
+
 /** Gives any JavaScript value a JSON form. docs/fields.md has the table. */
 export function jsonForm(value: unknown): JsonForm {
   switch (typeof value) {
     case 'string':
-      return JSON.stringify(wellFormed(value));
+      return stringJson(value);
     case 'number':
       return Number.isFinite(value) ? String(value) : `"${value}"`;
     case 'bigint':
@@ -66,7 +73,20 @@ function binaryForm(buffer: ArrayBufferLike, offset: number, size: number): stri
 export function membersOf(value: object): readonly Member[] {
   const members: Member[] = [];
   for (const key of Object.keys(value)) addMember(members, key, memberOf(value, key));
-  return members.sort(byKey);
+  return members.length > FEW ? members.sort(byKey) : sortedByInsertion(members);
+}
+
+/** For so few members, setting up `sort()` takes longer than the sorting. */
+const FEW = 12;
+
+function sortedByInsertion(members: Member[]): Member[] {
+  for (let end = 1; end < members.length; end++) {
+    const member = members[end]!;
+    let at = end;
+    for (; at > 0 && member[0] < members[at - 1]![0]; at--) members[at] = members[at - 1]!;
+    members[at] = member;
+  }
+  return members;
 }
 
 function sorted(all: readonly Member[]): { members: Member[] } {

@@ -1,4 +1,5 @@
 import { entityIdText, keyParts } from '../capture/plan/entity-id.js';
+import { blindSpot, readable } from '../capture/plan/table-access.js';
 import { BATCH_ROWS, pick, type Row, type TablePlan } from '../capture/plan/table-plan.js';
 import { inBatches, withKeyHint } from '../capture/statements/row-reads.js';
 import { AuditInputError } from '../entry/errors.js';
@@ -51,13 +52,12 @@ export class LiveRows {
 
   /** The rows that have these `entityId`s, by id. */
   byId(table: TablePlan, ids: readonly string[], lock: Lock = 'none'): Promise<Map<string, Row>> {
-    return this.lookUp(table, ids, lock, table.selectList);
+    return this.lookUp(table, ids, lock);
   }
 
   /** Those of the ids that a row has. It reads nothing but keys. */
   async presentIds(table: TablePlan, ids: readonly string[]): Promise<Set<string>> {
-    const list = table.columns.map((column, at) => (table.key.includes(at) ? column.read() : 'NULL'));
-    return new Set((await this.lookUp(table, ids, 'none', list.join(', '))).keys());
+    return new Set((await this.lookUp(table, ids, 'none', table.keyList)).keys());
   }
 
   /** The rows of a many-to-many table that belong to these rows, by their `entityId`. */
@@ -69,7 +69,7 @@ export class LiveRows {
       owners.map((row) => pick(row, key)),
     );
     const found = new Map<string, Row[]>();
-    for (const row of await this.select(table, `WHERE ${where}`, lock))
+    for (const row of await this.select(table, `WHERE ${where}${table.dialect.allRows}`, lock))
       addTo(found, entityIdText(subject.keyFields, decoded(table, row, subjectColumns)), row);
     return found;
   }
@@ -78,7 +78,7 @@ export class LiveRows {
     table: TablePlan,
     ids: readonly string[],
     lock: Lock,
-    list: string,
+    list?: string,
   ): Promise<Map<string, Row>> {
     const entity = table.entities[0]!;
     const found = new Map<string, Row>();
@@ -90,7 +90,7 @@ export class LiveRows {
         return `(${each?.join(' AND ') ?? '1 = 0'})`;
       });
       const rows = await withKeyHint(table, (hint) =>
-        this.select(table, `${hint} WHERE ${conditions.join(' OR ')}`, lock, list),
+        this.select(table, `${hint} WHERE ${conditions.join(' OR ')}${table.dialect.allRows}`, lock, list),
       );
       for (const row of rows) {
         const id = entity.entityId(row);
@@ -107,15 +107,17 @@ export class LiveRows {
     return found;
   }
 
-  private async select(
-    table: TablePlan,
-    rest: string,
-    lock: Lock = 'none',
-    list = table.selectList,
-  ): Promise<Row[]> {
+  /** A column that the table lacks reads as null. */
+  private async presentColumns(table: TablePlan): Promise<string> {
+    const seen = await readable(this.connection, table);
+    return (blindSpot(seen) ? table : seen).selectList;
+  }
+
+  private async select(table: TablePlan, rest: string, lock: Lock = 'none', list?: string): Promise<Row[]> {
     const locking = lock === 'none' ? '' : table.dialect.forUpdate(lock === 'free').render(String);
     const rows: Row[] = [];
-    await this.connection.each(`SELECT ${list} FROM ${table.path} ${rest} ${locking}`, [], (row) =>
+    const cells = list ?? (await this.presentColumns(table));
+    await this.connection.each(`SELECT ${cells} FROM ${table.path} ${rest} ${locking}`, [], (row) =>
       rows.push(row),
     );
     return rows;

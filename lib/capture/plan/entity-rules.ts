@@ -81,6 +81,8 @@ export class EntityRules implements StorageRules {
   currentName: Renaming = (key) => key;
   /** Its rows' changes are captured. */
   readonly audited: boolean;
+  /** It is a view that would be audited if it had a primary column. */
+  readonly lacksKey: boolean;
   /** It is in `excludeEntities`, so even custom events on it give no entry. */
   readonly silenced: boolean;
   readonly chained: boolean;
@@ -116,7 +118,12 @@ export class EntityRules implements StorageRules {
     const names = [metadata.name, metadata.tableName, metadata.tablePath, this.type];
     this.silenced = module.excludeEntities?.some((name) => names.includes(name)) ?? false;
     const hasRows = metadata.tableType === 'regular' || metadata.tableType === 'entity-child';
-    this.audited = hasRows && !this.silenced && (layers.length > 0 || module.auditAll === true);
+    // Most views are never written, so `auditAll` leaves them out.
+    const isView = metadata.tableType === 'view' && layers.length > 0 && !this.silenced;
+    this.lacksKey = isView && !metadata.primaryColumns.length;
+    this.audited = isView
+      ? !this.lacksKey
+      : hasRows && !this.silenced && (layers.length > 0 || module.auditAll === true);
     this.chained = this.options.chain ?? true;
     if (this.audited) this.enableOperations();
   }

@@ -10,6 +10,7 @@ export function planWarnings(catalog: Catalog, options: CaptureOptions): string[
     ...unusedNames(all, options),
     ...namesakes(all).flatMap(namesakeWarning),
     ...mangledNames(all),
+    ...all.filter(({ lacksKey }) => lacksKey).map(keylessWarning),
     ...doubtfulWarning(doubtfulColumns(catalog)),
   ];
 }
@@ -27,6 +28,10 @@ function doubtfulWarning(columns: ReturnType<typeof doubtfulColumns>): string[] 
   return [
     `These fields are recorded in clear, and may hold secrets: ${names.join(', ')}. Mark each with @AuditMask(), or list it in redact.harmless.`,
   ];
+}
+
+function keylessWarning({ type }: EntityRules): string {
+  return `Writes through the view ${type} are not recorded in spite of @Audited(), because it has no key. Mark the columns that identify a row with @PrimaryColumn().`;
 }
 
 function namesakeWarning(group: EntityRules[]): string[] {

@@ -126,10 +126,15 @@ class LockedWrite {
         `This ${kind} of ${table.path} met ${matched} rows where ${size} were read. Make sure that the entity's primary key is unique in the table.`,
       );
     }
-    if (kind === 'delete' && matched === size && !table.access?.isDiverted)
-      yield* batchesOf(table, root.rows);
-    else yield* reread(bench.connection, [{ ...root, stays: kind === 'update' && table.access?.hidesRows }]);
-    yield* reread(bench.connection, children);
+    const { isDiverted = false, hidesRows } = table.access ?? {};
+    if (!matched && !isDiverted) return;
+    const isPartial = matched < size;
+    if (kind === 'delete' && !isPartial && !isDiverted) yield* batchesOf(table, root.rows);
+    else yield* reread(bench.connection, [{ ...root, isPartial, stays: kind === 'update' && hidesRows }]);
+    yield* reread(
+      bench.connection,
+      children.map((watch) => ({ ...watch, isPartial })),
+    );
   }
 
   private send(condition: string): Promise<QueryResult> {

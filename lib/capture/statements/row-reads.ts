@@ -74,6 +74,8 @@ export interface Watch {
   cascaded?: boolean;
   /** A row that cannot be found again is hidden, and not deleted. */
   stays?: boolean | undefined;
+  /** The statement has passed over some of the rows, which then keep their keys. */
+  isPartial?: boolean;
   /** Why the rows could not be read. */
   failure?: Error;
 }
@@ -83,11 +85,15 @@ export async function* reread(
   connection: Connection,
   watches: readonly Watch[],
 ): AsyncGenerator<ChangeBatch> {
-  for (const { table, rows, cascaded, stays, failure } of watches) {
+  for (const { table, rows, cascaded, stays, isPartial, failure } of watches) {
     if (failure) throw failure;
     if (!table.isRecorded) continue;
     for (const batch of rows.batches()) {
-      const { pairs, astray } = await pairUp(connection, table, batch);
+      const { pairs, astray } = await pairUp(
+        connection,
+        table,
+        isPartial ? await withStayers(connection, table, batch) : batch,
+      );
       if (astray) {
         throw new AuditRecordError(
           `A row of ${table.path} could not be found again after its primary key changed. Set the key to a value, or to an expression that gives the same result each time.`,
@@ -101,6 +107,27 @@ export async function* reread(
       yield { table, cascaded, pairs };
     }
   }
+}
+
+/** A row that is still there as it was has not moved, unless another was to take its place. */
+async function withStayers(connection: Connection, table: TablePlan, batch: RowPair[]): Promise<RowPair[]> {
+  const pairs = batch.map((pair): RowPair => [...pair]);
+  let movers = pairs.filter(
+    ([before, expected]) => expected && table.identity(expected) !== table.identity(before!),
+  );
+  const rows = await readByKey(
+    connection,
+    table,
+    movers.map(([before]) => table.matchingKeys([before!])),
+  );
+  const present = new Set(rows.map((row) => JSON.stringify(row)));
+  for (let left = 0; left !== movers.length; movers = movers.filter(([, expected]) => expected)) {
+    left = movers.length;
+    const targets = new Set(movers.map(([, expected]) => table.identity(expected!)));
+    for (const pair of movers)
+      if (!targets.has(table.identity(pair[0]!)) && present.has(JSON.stringify(pair[0]))) pair[1] = null;
+  }
+  return pairs;
 }
 
 /** Each row with what it is now. It is `astray` if a row's key has changed to one that could not be foreseen. */

@@ -19,26 +19,20 @@ const MOST_ROWS = 2000;
 
 const CLAUSE = ' ON DUPLICATE KEY UPDATE ';
 
+const FIRST_VALUE = /^(`(?:[^`]|``)+`) = (VALUES\(\1\))/;
+
 /**
- * The upsert, with `@audit_note` set to `note` at each conflict. The assignment that does it comes
- * first and changes nothing, so `note` sees the row as it was. It is to a column that the statement
- * overwrites anyway: another takes a right of its own, and MySQL 8 refuses one to a counter.
+ * The upsert, with `@audit_note` set to `note` at each conflict. The first assignment does it, so `note` sees the
+ * row as it was. One more assignment would need a right of its own, and MySQL 8 refuses one to a counter.
  */
-function withNote({ table, overwrites, plain: [text, values] }: InsertStatement, note: string): Bound {
+function withNote({ table, plain: [text, values] }: InsertStatement, note: string): Bound {
   const at = text.lastIndexOf(CLAUSE) + CLAUSE.length;
-  const isReadable = (databaseName: string): boolean =>
-    !table.access || table.access.typeOf({ metadata: { databaseName } }) !== undefined;
-  const isCounter = (name: string): boolean =>
-    table.metadata.findColumnWithDatabaseName(name)?.generationStrategy === 'increment';
-  const set = overwrites.filter(
-    (name) => isReadable(name) && text.includes(`${table.dialect.quote(name)} = `, at),
-  );
-  const name = set.find((each) => !isCounter(each)) ?? table.metadata.primaryColumns[0]!.databaseName;
-  const key = `${table.path}.${table.dialect.quote(name)}`;
-  return [
-    `${text.slice(0, at)}${key} = IF(LENGTH(@audit_note := ${note}), ${key}, ${key}), ${text.slice(at)}`,
-    values,
-  ];
+  const noting = (name: string, value: string): string =>
+    `${name} = IF(LENGTH(@audit_note := ${note}), ${value}, ${value})`;
+  const [first, name, value] = FIRST_VALUE.exec(text.slice(at)) ?? [];
+  if (first) return [text.slice(0, at) + noting(name!, value!) + text.slice(at + first.length), values];
+  const key = `${table.path}.${table.columns[table.key[0]!]!.name}`;
+  return [`${text.slice(0, at)}${noting(key, key)}, ${text.slice(at)}`, values];
 }
 
 /**
