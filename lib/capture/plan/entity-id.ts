@@ -22,7 +22,8 @@ function parsed(text: string): unknown {
 
 /** Its items can be told apart with commas between them. */
 function isPlainList(items: unknown[]): boolean {
-  return items.length > 0 && items.every((item) => typeof item !== 'object' && /^[^,[]+$/.test(String(item)));
+  if (!items.length || items.some((item) => typeof item === 'object')) return false;
+  return items.map(String).every((text) => /^[^,[]+$/.test(text));
 }
 
 /** A key as an entry's `entityId`. Different keys give different texts. */
