@@ -74,6 +74,11 @@ export class AuditModule implements OnApplicationShutdown {
     };
   }
 
+  /** @internal */
+  onModuleInit(): void {
+    this.attachment.ready?.();
+  }
+
   onApplicationShutdown(): Promise<void> {
     return this.attachment.close();
   }

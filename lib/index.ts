@@ -1,4 +1,5 @@
 export type { AuditOptions } from './wiring/audit-options.js';
+export { syncAuditTriggers } from './wiring/sync-triggers.js';
 export { InjectAudit, getAuditToken } from './context/audit-tokens.js';
 export { AuditModule, type AuditAsyncOptions, type AuditOptionsFactory } from './audit.module.js';
 
@@ -58,6 +59,7 @@ export type { FetchOptions } from './calls/recorded-fetch.js';
 
 export { sendAlert } from './monitoring/alerts.js';
 export type { AlertCallback, AlertOptions, AlertTargets } from './monitoring/alerts.js';
+export type { CaptureHealth } from './monitoring/capture-watch.js';
 export { AuditChainService } from './monitoring/audit-chain.service.js';
 export type { MakeCheckpointOptions, VerifyOptions } from './monitoring/audit-chain.service.js';
 export { CheckpointRefusedError } from './chain/checkpoints/refusal.js';

@@ -17,16 +17,19 @@ export interface Change {
   docs(): { doc: Values; previousDoc: Values | undefined };
 }
 
-/** The entries that the rows of a batch call for. */
-export function changesOf(batch: ChangeBatch): Change[] {
-  const { table, pairs } = batch;
+/** Old and new values that a change has, and its rows have no cells for. */
+export type Besides = [old: Values, fresh: Values] | undefined;
+
+/** The entries that the rows of a batch call for. A cell that is undefined is not known, and not mentioned. */
+export function changesOf(batch: ChangeBatch & { besides?: (entity: EntityPlan) => Besides }): Change[] {
+  const { table, pairs, besides } = batch;
   if (table.junction) return linkChanges(table, table.junction, batch);
   const changes: Change[] = [];
   for (const [before, after] of pairs) {
     let entity = table.entityOf((after ?? before)!);
     // A row that becomes a subclass which is not audited still ends the history of the one that is.
     if (!entity.rules.audited && before) entity = table.entityOf(before);
-    const change = entity.rules.audited ? rowChange(entity, before, after) : undefined;
+    const change = entity.rules.audited ? rowChange(entity, before, after, besides?.(entity)) : undefined;
     if (change) changes.push(change);
   }
   return changes;
@@ -39,10 +42,17 @@ function differs({ column, at }: Field, before: Row, after: Row): boolean {
   return fingerprint(old).sha256 !== fingerprint(fresh).sha256;
 }
 
-function rowChange(entity: EntityPlan, before: Row | null, after: Row | null): Change | undefined {
+function rowChange(
+  entity: EntityPlan,
+  before: Row | null,
+  after: Row | null,
+  besides: Besides,
+): Change | undefined {
   let event: ChangeEvent = before ? 'deleted' : 'created';
   let operation: EntityOperation = before ? 'delete' : 'create';
-  let { fields } = entity;
+  let fields = entity.fields.filter(
+    ({ at }) => (before ?? after)![at] !== undefined && (after ?? before)![at] !== undefined,
+  );
   let formerEntityId: string | null = null;
   const entityId = entity.entityId((after ?? before)!);
 
@@ -53,7 +63,7 @@ function rowChange(entity: EntityPlan, before: Row | null, after: Row | null): C
     const at = entity.deleteDate?.at;
     if (at !== undefined && (before[at] === null) !== (after[at] === null)) {
       [event, operation] = after[at] === null ? ['restored', 'restore'] : ['soft_deleted', 'softDelete'];
-    } else if (formerEntityId === null && fields.every((field) => field.automatic)) {
+    } else if (formerEntityId === null && !besides && fields.every((field) => field.automatic)) {
       return undefined;
     } else {
       [event, operation] = ['updated', 'update'];
@@ -69,8 +79,8 @@ function rowChange(entity: EntityPlan, before: Row | null, after: Row | null): C
       entityType: entity.rules.type,
       entityId,
       formerEntityId,
-      oldValues: before && entity.values(before, fields),
-      newValues: after && entity.values(after, fields),
+      oldValues: before && Object.assign(entity.values(before, fields), besides?.[0]),
+      newValues: after && Object.assign(entity.values(after, fields), besides?.[1]),
     },
     docs: () => ({
       doc: entity.doc((after ?? before)!),

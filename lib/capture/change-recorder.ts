@@ -1,13 +1,14 @@
+import type { EntityManager } from 'typeorm';
 import type { EntryRow } from '../entry/entry-row.js';
 import { AuditRecordError } from '../entry/errors.js';
 import type { Losses } from '../recording/pipeline/losses.js';
 import type { Recorder, Stamp } from '../recording/pipeline/recorder.js';
-import type { Shapers } from '../recording/pipeline/shaping.js';
+import type { AuditArgs, Shapers } from '../recording/pipeline/shaping.js';
 import type { Debt } from '../recording/transactions/entry-buffer.js';
 import { lendToShapers } from '../recording/transactions/lend-to-shapers.js';
 import type { Session } from '../recording/transactions/session.js';
 import { changesOf, type Change } from './change-facts.js';
-import { readable } from './plan/table-access.js';
+import { readable, withChildren } from './plan/table-access.js';
 import { BATCH_ROWS, type TablePlan } from './plan/table-plan.js';
 import { inBatches, readByKey } from './statements/row-reads.js';
 import type { ChangeBatch, Changes } from './statements/statement.js';
@@ -40,11 +41,10 @@ export class ChangeRecorder {
 
   private async recordShaped(change: Change, shapers: Shapers): Promise<void> {
     const { recorder, session } = this;
-    const { facts, operation, entity } = change;
+    const { facts, entity } = change;
     let row: EntryRow | undefined;
     try {
-      const changedFields = Object.keys(facts.newValues ?? facts.oldValues ?? {});
-      const args = { ...change.docs(), operation, changedFields, manager: session.runner.manager };
+      const args = argsOf(change, session.runner.manager);
       const draft = await lendToShapers(session, this.losses, () =>
         recorder.shape(recorder.draft(this.stamp, facts), args, shapers),
       );
@@ -95,4 +95,20 @@ export class UnreadRows implements Debt {
       `A row that was inserted into ${table.path} is not there under the key that it was given. If a trigger sets the key, set it in the application instead.`,
     );
   }
+}
+
+/** Whether the user's code may want to see what a write to the table changes. */
+export function isShaped(table: TablePlan, recorder: Recorder): boolean {
+  const shapes = ({ junction, entities }: TablePlan): boolean =>
+    (junction ? [junction.subject] : entities).some(({ rules }) =>
+      rules.allShapers.some((shapers) => recorder.shapes(shapers)),
+    );
+  return table.cascades.length ? withChildren(table).some(shapes) : shapes(table);
+}
+
+/** What `when`, `describe` and custom loggers are told of a change. */
+export function argsOf(change: Change, manager: EntityManager): Omit<AuditArgs, 'req'> {
+  const { facts, operation } = change;
+  const changedFields = Object.keys(facts.newValues ?? facts.oldValues ?? {});
+  return { ...change.docs(), operation, changedFields, manager };
 }

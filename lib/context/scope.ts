@@ -26,6 +26,8 @@ export interface Scope {
   readonly transactionId?: string;
   /** Inside `withoutAudit()`. */
   readonly suppressed?: boolean;
+  /** The paths of the tables whose changes the running code records itself, though triggers may see them too. */
+  readonly selfRecorded?: string[];
   /** Inside a custom logger or the like. What it writes is recorded, but not shaped again. */
   readonly shaping?: boolean;
   /** Loads made here are TypeORM's or the module's own, and give no `read` entry. */

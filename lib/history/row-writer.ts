@@ -115,7 +115,7 @@ export class RowWriter {
     );
 
     for (const rows of inBatches(removed)) {
-      await this.run(`DELETE FROM ${table.path} WHERE ${table.matchingKeys(rows)}`);
+      await this.run(table, `DELETE FROM ${table.path} WHERE ${table.matchingKeys(rows)}`);
     }
     const keyOf = ({ keyFields }: EntityPlan, row: Row): string[] =>
       keyFields.map(({ column, at }) => column.literal(row[at]!));
@@ -137,14 +137,18 @@ export class RowWriter {
   private async insertRows(table: TablePlan, names: string[], tuples: string[][]): Promise<void> {
     const rows = tuples.map((cells) => `(${cells.join(', ')})`).join(', ');
     await this.run(
+      table,
       `INSERT INTO ${table.path} (${names.join(', ')})${table.dialect.overriding} VALUES ${rows}`,
     );
   }
 
   /** A refusal comes as the error that TypeORM gives for an update. */
-  private async run(text: string): Promise<void> {
+  private async run(table: TablePlan, text: string): Promise<void> {
     try {
-      await this.session.connection.run(raw(text));
+      await this.session.selfRecorded(
+        () => [table.metadata.tablePath],
+        () => this.session.connection.run(raw(text)),
+      );
     } catch (error) {
       throw new QueryFailedError(text, [], error as Error);
     }

@@ -8,6 +8,7 @@ import { withinTime } from '../entry/time-limit.js';
 import type { Forwarding } from '../forwarding/forwarding.js';
 import type { SinkStatus } from '../forwarding/sink-status.js';
 import type { Backlog } from '../storage/tables/chain-checks.js';
+import type { CaptureHealth, CaptureWatch } from './capture-watch.js';
 import type { ChainMonitor, MonitorParts } from './chain-monitor.js';
 
 /** What `isHealthy()` takes. */
@@ -34,6 +35,8 @@ export type AuditHealth = {
   /** The age of the oldest of those; 0 if there is none. */
   lagMs?: number;
   sinks?: SinkStatus[];
+  /** Where there are triggers. */
+  capture?: CaptureHealth;
   /** Entries in this process that are not in the database yet. */
   queued: number;
   /** Entries that this process has given up since it started. */
@@ -51,11 +54,16 @@ export type AuditHealth = {
 interface HealthParts extends Pick<MonitorParts, 'database' | 'chain' | 'checks' | 'options'> {
   monitor: ChainMonitor;
   forwarding: Forwarding;
+  triggers: { watch: CaptureWatch };
+  sessions: { inbox: object | undefined };
   queue: { size: number };
   losses: { count: number };
 }
 
-type Reading = Pick<AuditHealth, 'message' | 'sequence' | 'unchecked' | 'waiting' | 'lagMs' | 'sinks'>;
+type Reading = Pick<
+  AuditHealth,
+  'message' | 'sequence' | 'unchecked' | 'waiting' | 'lagMs' | 'sinks' | 'capture'
+>;
 
 const OPTIONS_CHECK = shape({ maxLagMs: milliseconds, timeoutMs: milliseconds });
 /** With more new links than this, a probe answers at once and they are checked in the background. */
@@ -134,11 +142,21 @@ export class AuditHealthIndicator {
     const { count: waiting, oldest } = await this.backlog();
     const lagMs = oldest ? Math.max(0, Date.now() - oldest.getTime()) : 0;
     const stalled = lagMs > maxLagMs && (await this.isStalled({ count: waiting, oldest }));
+    const { sessions, triggers } = this.parts;
+    const { problem, capture } = sessions.inbox ? await triggers.watch.health(maxLagMs) : {};
     const message = stalled
       ? `An entry has waited ${lagMs} ms to be sealed, and maxLagMs is ${maxLagMs}. The log says why.`
-      : (this.failure ?? monitor.issueFailure);
+      : (this.failure ?? monitor.issueFailure ?? problem);
     const sinks = await this.parts.forwarding.statuses();
-    return { ...(message && { message }), sequence, unchecked: unchecked(), waiting, lagMs, sinks };
+    return {
+      ...(message && { message }),
+      sequence,
+      unchecked: unchecked(),
+      waiting,
+      lagMs,
+      sinks,
+      ...(capture && { capture }),
+    };
   }
 
   private async probe(monitor: ChainMonitor): Promise<void> {

@@ -36,6 +36,8 @@ export interface Dialect extends TextDialect {
   quote(identifier: string): string;
   /** Starts a transaction around a statement of the application that has none. */
   readonly begin: Sql;
+  /** In its place, where BEGIN can travel with whatever is sent next. Returns what the driver would for it. */
+  readonly deferBegin?: (handle: unknown) => unknown;
   /** Starts a transaction of the module's own, in which each statement sees the newest commits. */
   readonly beginOwn: readonly Sql[];
   /** Starts a transaction that sees one moment, unless that would hold up writers. */

@@ -10,6 +10,8 @@ import type { Trail } from './trail.js';
 export interface Backing {
   readonly trail: EventTrail;
   serve(service: ServiceClass): object;
+  /** The application's decorators are connected. */
+  ready?(): void;
   close(): Promise<void>;
 }
 
@@ -24,6 +26,11 @@ export class Attachment implements Backing {
 
   serve(service: ServiceClass): object {
     return new service(this.trail);
+  }
+
+  ready(): void {
+    this.trail.isReady = true;
+    this.trail.sealer.nudge();
   }
 
   async open(): Promise<void> {

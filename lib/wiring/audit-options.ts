@@ -28,6 +28,8 @@ export interface AuditOptions<Request = AuditRequest> extends CaptureOptions, Ta
   enabled?: boolean;
   /** The name of the data source. Each one that is attached has its own trail and chain. */
   dataSource?: string;
+  /** `'orm'`, the default, sees what TypeORM's builders write. With `'database'`, triggers see every writer. */
+  capture?: 'orm' | 'database';
   /** Creates the audit tables if they are missing. Defaults to the data source's `synchronize`. */
   migrate?: boolean;
   /** Who is acting. Read when the entry is made, so after guards. Defaults to `request.user.id ?? request.user.sub`. */
@@ -53,6 +55,7 @@ const OPTION_CHECKS: Record<keyof AuditOptions, Check> = {
   ...TABLE_CHECKS,
   enabled: flag,
   dataSource: text,
+  capture: oneOf(['orm', 'database']),
   migrate: flag,
   user: callback,
   auditAll: flag,

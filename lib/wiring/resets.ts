@@ -12,6 +12,8 @@ interface ResetParts {
   database: Database;
   sealer: Sealer;
   monitor: ChainMonitor;
+  startTriggers(migrates: boolean): Promise<void>;
+  stopTriggers(): Promise<void>;
 }
 
 /** Sealing needs a connection, and the caller may hold the pool's only one. */
@@ -24,7 +26,7 @@ export class Resets {
   private readonly emptying: RegExp;
 
   constructor(private readonly parts: ResetParts) {
-    const table = `\\b${parts.database.tables.prefix}(?:logs|chain|head)\\b`;
+    const table = `\\b${parts.database.tables.prefix}(?:logs|chain|head|inbox)\\b`;
     this.emptying = new RegExp(
       `\\btruncate\\b[^;]*${table}|\\bdelete\\s+from\\s+\\S*${table}\\S*\\s*(?:;|$)`,
       'i',
@@ -38,6 +40,7 @@ export class Resets {
     const undo = [
       replace(dataSource, 'dropDatabase', (drop) => async () => {
         await sealer.stop();
+        await this.parts.stopTriggers();
         this.dropped = true;
         monitor.probed = undefined;
         await drop.call(dataSource);
@@ -45,11 +48,13 @@ export class Resets {
       replace(dataSource, 'synchronize', (synchronize) => async (drop) => {
         await synchronize.call(dataSource, drop);
         await migrate(database);
+        await this.parts.startTriggers(true);
         await this.resume();
       }),
       replace(dataSource, 'runMigrations', (run) => async (options) => {
         const done = await run.call(dataSource, options);
         if (this.dropped && migrates) await migrate(database);
+        if (this.dropped || done.length) await this.parts.startTriggers(migrates);
         await this.resume();
         return done;
       }),

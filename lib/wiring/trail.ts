@@ -3,9 +3,6 @@ import { Catalog } from '../capture/plan/catalog.js';
 import { entityFinder } from '../capture/plan/entity-finder.js';
 import { planWarnings } from '../capture/plan/plan-warnings.js';
 import { Plans } from '../capture/plan/plans.js';
-import { mysqlCapture } from '../capture/statements/mysql/strategy.js';
-import { postgresCapture } from '../capture/statements/postgres/strategy.js';
-import { sqliteCapture } from '../capture/statements/sqlite/strategy.js';
 import type { CaptureStrategy } from '../capture/statements/statement.js';
 import { DataSourceTap } from '../capture/typeorm/data-source-tap.js';
 import { replace } from '../capture/typeorm/hooks.js';
@@ -31,12 +28,12 @@ import { ChainChecks } from '../storage/tables/chain-checks.js';
 import { ChainTable } from '../storage/tables/chain-table.js';
 import { EntryTable } from '../storage/tables/entry-table.js';
 import type { AuditOptions } from './audit-options.js';
+import { CAPTURES } from './databases.js';
 import { Resets } from './resets.js';
+import { TriggerCapture } from './trigger-capture.js';
 
 /** Ends something that was started. It must not throw. */
 type Stop = () => void | Promise<void>;
-
-const STRATEGIES = { postgres: postgresCapture, mysql: mysqlCapture, sqlite: sqliteCapture };
 
 /** The parts that serve one data source, wired together. */
 export class Trail {
@@ -54,6 +51,9 @@ export class Trail {
   readonly events: EventRecorder;
   readonly monitor: ChainMonitor;
   readonly forwarding: Forwarding;
+  readonly triggers: TriggerCapture;
+  /** False until the application's `@AuditAlter()` methods are in place. The inbox waits for that. */
+  isReady = false;
   private readonly strategy: CaptureStrategy;
   private readonly store: DatabaseStore;
   private readonly plans: Plans;
@@ -67,7 +67,7 @@ export class Trail {
   ) {
     const { dialect, tables } = layoutOf(dataSource, options);
     const database = (this.database = new Database(dataSource, dialect, tables));
-    this.strategy = STRATEGIES[dialect.name];
+    this.strategy = CAPTURES[dialect.name].statements;
     const entries = (this.entries = new EntryTable(database, options.sinks?.length ? 'all' : 'chained'));
     const losses = (this.losses = new Losses(options.onError));
     this.keyring = new Keyring(options.chain?.keys);
@@ -81,13 +81,14 @@ export class Trail {
     );
     const onCommit = (): void => {
       void this.resets.resume();
+      this.triggers.drain.isBehind = true;
       this.sealer.nudge();
     };
     const services = { database, entries, losses, onCommit };
     this.sessions = new Sessions(services);
     const { queuedEntries: capacity, queuedBytes, spoolBytes } = this.recorder.limits;
     this.queue = new BackgroundQueue(
-      { ...services, keyring: this.keyring },
+      { ...services, keyring: this.keyring, catchUp: () => this.sessions.inbox?.catchUp() },
       { capacity, queuedBytes, spoolBytes, spoolDir: options.spoolDir },
     );
     this.subjects = new Subjects(
@@ -98,6 +99,7 @@ export class Trail {
     this.events = new EventRecorder(this.recorder, this.subjects, this.store);
     this.monitor = new ChainMonitor(this);
     this.forwarding = new Forwarding(this);
+    this.triggers = new TriggerCapture(this, onCommit);
     this.resets = new Resets(this);
   }
 
@@ -119,6 +121,8 @@ export class Trail {
       const capture = new StatementCapture(this.strategy, this.recorder, this.losses);
       this.stops.push(await new DataSourceTap(dataSource, plans, this.sessions, capture, resets).attach());
       this.stops.push(...this.followDataSource(), resets.follow(migrates));
+      this.stops.push(() => this.stopTriggers());
+      await this.startTriggers(migrates);
       // Keys are turned on here, so this comes before any job can verify.
       await this.sealer.start();
       this.stops.push(await this.forwarding.start());
@@ -141,6 +145,20 @@ export class Trail {
     return (this.detaching ??= (async () => {
       for (const stop of this.stops.splice(0).reverse()) await stop();
     })());
+  }
+
+  /** Again whenever the tables have been made anew. */
+  async startTriggers(migrates: boolean): Promise<void> {
+    const { triggers, sessions, sealer } = this;
+    if (!(await triggers.start(migrates))) return this.stopTriggers();
+    sessions.inbox = triggers.sessionInbox;
+    sealer.feed = (isAsked, signal) =>
+      isAsked || this.isReady ? triggers.drain.drain(signal) : Promise.resolve();
+  }
+
+  stopTriggers(): Promise<void> {
+    this.sessions.inbox = this.sealer.feed = undefined;
+    return this.triggers.watch.stop();
   }
 
   private followDataSource(): Stop[] {

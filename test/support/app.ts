@@ -11,6 +11,9 @@ import type { DataSourceOptions } from 'typeorm';
 import { createDatabase } from './databases.js';
 import type { DatabaseName, TestDatabase } from './databases.js';
 
+/** AUDIT_TEST_CAPTURE=database runs a test in that mode, unless it names one. */
+export const CAPTURE = process.env.AUDIT_TEST_CAPTURE as AuditOptions['capture'];
+
 export interface AppSetup extends ModuleMetadata {
   entities?: DataSourceOptions['entities'];
   audit?: AuditOptions<any>;
@@ -44,7 +47,7 @@ export async function startApp(on: DatabaseName | TestDatabase, setup: AppSetup 
       return made;
     },
   });
-  @Module({ ...metadata, imports: [orm, AuditModule.forRoot(audit), ...imports] })
+  @Module({ ...metadata, imports: [orm, AuditModule.forRoot({ capture: CAPTURE, ...audit }), ...imports] })
   class AppModule {}
 
   const logger = captureLogs();

@@ -99,6 +99,7 @@ export class EntityPlan {
     const doc: Values = {};
     for (const { column, at } of fields) {
       if (this.isBorrowed(column)) continue;
+      if (row[at] === undefined) continue;
       const isEmpty = row[at] === null && isRelationOnly(column.metadata);
       place(doc, column.metadata, isEmpty ? null : column.entityValue(column.decode(row[at]!)));
     }

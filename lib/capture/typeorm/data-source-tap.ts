@@ -5,7 +5,7 @@ import { AuditRecordError } from '../../entry/errors.js';
 import type { Sessions } from '../../recording/transactions/sessions.js';
 import type { Catalog } from '../plan/catalog.js';
 import type { Plans } from '../plan/plans.js';
-import { learnAccess } from '../plan/table-access.js';
+import { learnAccess, withChildren } from '../plan/table-access.js';
 import type { TablePlan } from '../plan/table-plan.js';
 import { canGiveEntries } from '../statements/cascades.js';
 import type { Bound, Statement } from '../statements/statement.js';
@@ -34,6 +34,7 @@ function isCopyOf(plain: Bound, text: string | undefined, parameters: unknown[])
 /** Decides which statements of a data source are captured. */
 export class DataSourceTap implements Tap {
   readonly subscriber: AuditSubscriber;
+  isPersisting = false;
   /** A builder hands the very array of parameters that it was given to its runner, which identifies the statement. */
   private newest: Statement | undefined;
   /** Those that were built and not sent right away. A WeakMap for all would be slow to collect. */
@@ -88,17 +89,21 @@ export class DataSourceTap implements Tap {
   building(builder: WriteBuilder): Bound | undefined {
     const { mainAlias } = builder.expressionMap;
     const table = this.watched(mainAlias?.hasMetadata ? mainAlias.metadata.tablePath : mainAlias?.tablePath);
-    if (!table) return undefined;
+    const { queryRunner } = builder as { queryRunner?: QueryRunner };
+    const isUnhooked = queryRunner?.manager && !this.sessions.of(queryRunner);
+    if (isUnhooked && (table ?? this.sessions.inbox)) tapRunner(queryRunner, this);
+    if (!table || this.isLeftToTriggers(table)) return undefined;
     const statement = describeStatement(builder, table, this.dataSource, this.capture.strategy);
     if (this.newest) this.older.set(this.newest.plain[1], this.newest);
     this.newest = canGiveEntries(statement) ? statement : undefined;
-    const { queryRunner } = builder as { queryRunner?: QueryRunner };
-    if (queryRunner?.manager && !this.sessions.of(queryRunner)) tapRunner(queryRunner, this);
     return statement.plain;
   }
 
   runner(runner: QueryRunner, query: Query): RunnerTap | undefined {
-    return this.sessions.of(runner) ? undefined : new TappedRunner(this, this.sessions.open(runner), query);
+    if (this.sessions.of(runner)) return undefined;
+    const session = this.sessions.open(runner);
+    session.defersBegin = this.isPersisting;
+    return new TappedRunner(this, session, query);
   }
 
   forget(runner: QueryRunner): void {
@@ -115,6 +120,15 @@ export class DataSourceTap implements Tap {
     if (!statement || text === undefined || isTextOf(statement.plain, text)) return statement;
     throw new AuditRecordError(
       `Something has rewritten a write to ${statement.table.path} after TypeORM built it, so its rows cannot be told. Nothing was written. Change the query builder, not the runner's SQL.`,
+    );
+  }
+
+  /** Whether triggers see all that a write to the table can change. */
+  isLeftToTriggers(table: TablePlan): boolean {
+    const { inbox } = this.sessions;
+    return (
+      inbox !== undefined &&
+      withChildren(table).every(({ isRecorded, metadata }) => !isRecorded || inbox.trusts(metadata.tablePath))
     );
   }
 

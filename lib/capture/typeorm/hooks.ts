@@ -43,6 +43,8 @@ export interface Tap {
   building(builder: WriteBuilder): Bound | undefined;
   /** Undefined if the runner is hooked already. */
   runner(runner: QueryRunner, query: Query): RunnerTap | undefined;
+  /** Set while `save()` or the like makes its runner, which it does before it first waits. */
+  isPersisting?: boolean;
   /** The hooks have been taken off the runner. */
   forget(runner: QueryRunner): void;
   readonly resets: ResetWatcher;
@@ -142,9 +144,15 @@ function hookManagers(dataSource: DataSource): void {
             const loose =
               args.length > 1 &&
               (args.at(-1) as { transaction?: unknown } | undefined)?.transaction === false;
-            if (!tap || !(tap.recordsReads || loose)) return original.apply(this, args);
-            const transactionId = currentScope().transactionId ?? (loose ? newTransactionId() : undefined);
-            return extendScope({ internalLoads: true, transactionId }, () => original.apply(this, args));
+            if (!tap) return original.apply(this, args);
+            tap.isPersisting = true;
+            try {
+              if (!(tap.recordsReads || loose)) return original.apply(this, args);
+              const transactionId = currentScope().transactionId ?? (loose ? newTransactionId() : undefined);
+              return extendScope({ internalLoads: true, transactionId }, () => original.apply(this, args));
+            } finally {
+              tap.isPersisting = false;
+            }
           },
       );
     }

@@ -2,7 +2,7 @@ import type { Losses } from '../../recording/pipeline/losses.js';
 import type { Recorder, Stamp } from '../../recording/pipeline/recorder.js';
 import type { Session } from '../../recording/transactions/session.js';
 import { errorCode } from '../../storage/dialect.js';
-import { ChangeRecorder, UnreadRows } from '../change-recorder.js';
+import { ChangeRecorder, UnreadRows, isShaped } from '../change-recorder.js';
 import { forgetAccess, readable, withChildren } from '../plan/table-access.js';
 import type { TablePlan } from '../plan/table-plan.js';
 import { perform } from '../statements/perform.js';
@@ -48,7 +48,7 @@ export class StatementCapture {
     send: Workbench['send'],
     write: Perform,
   ): Promise<QueryResult> {
-    const shaped = tables.some((table) => this.isShaped(table, new Set()));
+    const shaped = tables.some((table) => isShaped(table, this.recorder));
     let hasWritten = false;
     const step = async (): Promise<QueryResult> => {
       const stamp = this.stamp(session);
@@ -74,7 +74,9 @@ export class StatementCapture {
         for (const each of spills) each.close();
       }
     };
-    return session.change(step, shaped).catch(async (error: unknown) => {
+    const paths = (): string[] => tables.flatMap(withChildren).map(({ metadata }) => metadata.tablePath);
+    const attempt = (): Promise<QueryResult> => session.selfRecorded(paths, step);
+    return session.change(attempt, shaped).catch(async (error: unknown) => {
       const { dialect } = this.strategy;
       if (!dialect.isUnreadable(error) && !dialect.isUnreadable((error as Error | undefined)?.cause))
         throw error;
@@ -84,7 +86,7 @@ export class StatementCapture {
       if (hasWritten || !wasKnown) throw error;
       const retry = async (): Promise<QueryResult> => {
         for (const table of tables.flatMap(withChildren))
-          if ((await readable(session.connection, table)).unread.length) return step();
+          if ((await readable(session.connection, table)).unread.length) return attempt();
         throw error;
       };
       return session.change(retry, shaped).catch((again: unknown) => {
@@ -101,14 +103,5 @@ export class StatementCapture {
       this.losses.handle(error, 1);
       return undefined;
     }
-  }
-
-  private isShaped(table: TablePlan, seen: Set<TablePlan>): boolean {
-    if (seen.size === seen.add(table).size) return false;
-    const entities = table.junction ? [table.junction.subject] : table.entities;
-    return (
-      entities.some(({ rules }) => rules.allShapers.some((shapers) => this.recorder.shapes(shapers))) ||
-      table.cascades.some(({ child }) => this.isShaped(child, seen))
-    );
   }
 }

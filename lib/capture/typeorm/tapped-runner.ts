@@ -3,6 +3,7 @@ import { AuditRecordError } from '../../entry/errors.js';
 import type { Send, Session } from '../../recording/transactions/session.js';
 import type { Catalog } from '../plan/catalog.js';
 import { forgetAccess } from '../plan/table-access.js';
+import type { TablePlan } from '../plan/table-plan.js';
 import type { Bound, QueryResult, Statement, Workbench } from '../statements/statement.js';
 import { asApplication } from './application-error.js';
 import type { AuditSubscriber } from './audit.subscriber.js';
@@ -17,6 +18,7 @@ interface Source {
   readonly catalog: Catalog;
   readonly capture: StatementCapture;
   readonly subscriber: AuditSubscriber;
+  isLeftToTriggers(table: TablePlan): boolean;
   /** The write that was built with these parameters, if it is to be captured. */
   statementFor(parameters: unknown, text: string): Statement | undefined;
 }
@@ -38,10 +40,12 @@ export class TappedRunner implements RunnerTap {
     const statement = structured ? source.statementFor(parameters, text) : undefined;
     const plain = statement?.plain ?? [text, parameters as unknown[]];
     // Builders ask for a structured result, and raw SQL does not.
-    const nested =
+    const within =
       structured && !currentScope().suppressed
         ? source.capture.strategy.nestedWrites?.(plain, source.catalog)
         : undefined;
+    const nested =
+      !statement && within?.tables.every((table) => source.isLeftToTriggers(table)) ? undefined : within;
     if (statement ?? nested)
       return asApplication(source.capture.statement(session, statement, this.sender(plain), nested), plain);
     const passing = this.pass(text, parameters, structured);
@@ -53,8 +57,8 @@ export class TappedRunner implements RunnerTap {
     const { session } = this;
     const send: Send<unknown> = (change) =>
       this.send(change?.text ?? text, parameters, structured, change?.detour);
-    if (!this.source.subscriber.hasCompany()) return session.pass(text, send, false);
-    return session.pass(text, (change) => session.lend(() => send(change)), true);
+    if (!this.source.subscriber.hasCompany()) return session.pass(text, send, false, structured);
+    return session.pass(text, (change) => session.lend(() => send(change)), true, structured);
   }
 
   async clearTable(path: string, cascade: boolean, truncate: () => Promise<void>): Promise<void> {

@@ -16,6 +16,8 @@ import { LockedHead } from './locked-head.js';
 const DEFAULT_INTERVAL_MS = 75;
 /** How often an idle sealer looks for what a crashed process has left. */
 const POLL_MS = 5000;
+/** The same where other programs' changes wait in an inbox. */
+const FED_POLL_MS = 1000;
 const BATCH = 2000;
 /** A connection that is silent for this long is given up; at shutdown, much sooner. */
 const ROUND_LIMIT_MS = 60_000;
@@ -39,6 +41,8 @@ export interface SealerParts {
 export class Sealer {
   /** Where the module makes its own tables, it also starts a new chain when they have all been emptied. */
   mayStartChain = false;
+  /** Set while there are triggers: makes entries of what they have seen. `isAsked` is false in the background. */
+  feed: ((isAsked: boolean, signal?: AbortSignal) => Promise<void>) | undefined;
   private hasStartedChain = false;
   private readonly adoption: KeyAdoption;
   private readonly intervalMs: number;
@@ -78,6 +82,7 @@ export class Sealer {
     clearTimeout(this.timer);
     const impatience = setTimeout(() => this.giveUp.abort(), SHUTDOWN_LIMIT_MS);
     await this.running;
+    await this.feed?.(true, this.giveUp.signal).catch((error) => this.report(error));
     clearTimeout(impatience);
     if (this.giveUp.signal.aborted) return;
     await this.drain('wait', timeLimited(this.parts.database, SHUTDOWN_LIMIT_MS)).catch((error) =>
@@ -106,6 +111,7 @@ export class Sealer {
     };
     const isHeadless = this.mayStartChain && !(await database.read((connection) => chain.head(connection)));
     if (isHeadless) await patient.write((connection) => this.startAgain(connection));
+    await this.feed?.(true);
     return (await this.drain('wait', patient)) ?? 0;
   }
 
@@ -227,14 +233,18 @@ export class Sealer {
   private async round(): Promise<void> {
     const { chain } = this.parts;
     const database = timeLimited(this.parts.database, ROUND_LIMIT_MS, this.giveUp.signal);
-    let delayMs = Math.max(POLL_MS, this.intervalMs);
+    let delayMs = Math.max(this.feed ? FED_POLL_MS : POLL_MS, this.intervalMs);
     const expected = this.nudged && this.sealedLastRound;
     this.nudged = this.sealedLastRound = false;
     try {
       if (this.adoption.possible && (await database.read((connection) => chain.head(connection)))?.keyId) {
         this.adoption.possible = false;
       }
+      // What is recorded already is sealed even if the inbox cannot be drained.
+      const feeding = this.feed?.(false, this.giveUp.signal);
+      await feeding?.catch(() => undefined);
       const sealed = await this.drain('skip', database, expected);
+      await feeding;
       // The other sealer may have read the marks before ours were committed.
       if (sealed === undefined) this.nudged = true;
       else this.sealedLastRound = sealed > 0;

@@ -14,7 +14,9 @@ export type ChainErrorReason =
   | 'key_stripped'
   | 'unknown_format'
   | 'checkpoint_mismatch'
-  | 'checkpoint_invalid';
+  | 'checkpoint_invalid'
+  /** Only in an alert: triggers were not as they should be. The chain itself is sound. */
+  | 'capture_gap';
 
 /** One finding of a verification. */
 export interface ChainError {

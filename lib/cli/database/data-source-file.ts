@@ -55,6 +55,16 @@ export async function loadDataSource(file: string, mayCreate: boolean): Promise<
   );
 }
 
+/** The module's options, from a file that exports them as `auditOptions` or by default. Undefined if it has none. */
+export async function loadAuditOptions(file: string, mayBeDefault: boolean): Promise<unknown> {
+  const path = resolve(file);
+  const module = (await load(path, createRequire(path)).catch((error: unknown) => {
+    throw new CliError(`Options file "${file}" cannot be loaded: ${messageOf(error)}`);
+  })) as { auditOptions?: unknown; default?: { auditOptions?: unknown; default?: unknown } };
+  const inner = module.default;
+  return module.auditOptions ?? inner?.auditOptions ?? (mayBeDefault ? (inner?.default ?? inner) : undefined);
+}
+
 /** The file may have a TypeORM of its own, if this command is installed elsewhere. */
 function ownCopy(require: NodeJS.Require): typeof DataSource {
   try {

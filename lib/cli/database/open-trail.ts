@@ -10,9 +10,11 @@ import type { TableOptions } from '../../storage/layout.js';
 import { checkSchema } from '../../storage/schema.js';
 import { raw } from '../../storage/sql.js';
 import { combine } from '../../storage/tables/conditions.js';
+import { InboxTable } from '../../storage/tables/inbox-table.js';
 import { Trail } from '../../wiring/trail.js';
 import { CliError } from '../io/exit.js';
 import { fromEnvironment, type CommonFlags } from '../io/flags.js';
+import { tell } from '../io/output.js';
 import { readChainKeys, readSecret } from '../io/secrets.js';
 import { loadDataSource } from './data-source-file.js';
 import { checkSqliteFile, describeDatabase, optionsFromUrl } from './url.js';
@@ -38,6 +40,7 @@ export async function withTrail<T>(flags: CommonFlags, needs: TrailNeeds, work: 
           )
         : error;
     });
+    await mentionInbox(bare);
     const { checkpoints } = needs;
     const ordered = needs.keys && (await followChain(bare, keys, needs.keys === 'write'));
     const chain = { keys: ordered, keyedFrom: flags.keyedFrom, checkpoints };
@@ -64,6 +67,20 @@ export async function withDatabase<T>(flags: CommonFlags, mayCreate: boolean, wo
   } finally {
     await dataSource.destroy().catch(() => undefined);
   }
+}
+
+/** Only the application has the options and the code that make entries of what triggers have seen. */
+async function mentionInbox({ database }: Trail): Promise<void> {
+  const { dialect, tables } = database;
+  const waits = await database
+    .read(
+      async (connection) =>
+        (await dialect.hasTable(connection, tables, 'inbox')) &&
+        new InboxTable(dialect, tables).newest(connection),
+    )
+    .catch(() => false);
+  if (waits)
+    tell('Some changes wait in the inbox until the application drains it. This command does not see them.');
 }
 
 function tableOptions(flags: CommonFlags): TableOptions {

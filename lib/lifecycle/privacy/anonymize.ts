@@ -95,7 +95,10 @@ async function overwrite(
       await session.lend(async () => {
         erasure.reason.hide(await record.personalData(runner.manager));
         await parts.database.overwriting(connection, () =>
-          update(runner.manager, record, record.table.entityOf(before), values),
+          session.selfRecorded(
+            () => [record.table.metadata.tablePath],
+            () => update(runner.manager, record, record.table.entityOf(before), values),
+          ),
         );
       });
       await session.add(

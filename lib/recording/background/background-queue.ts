@@ -1,6 +1,7 @@
 import { rowLength, type EntryRow } from '../../entry/entry-row.js';
 import { AuditRecordError, messageOf } from '../../entry/errors.js';
 import type { Keyring } from '../../entry/keyring.js';
+import { waitAtMost } from '../../entry/time-limit.js';
 import type { Database } from '../../storage/database.js';
 import type { EntryTable } from '../../storage/tables/entry-table.js';
 import { OnceInserter, type Refusal } from '../../storage/tables/stored-once.js';
@@ -17,6 +18,8 @@ export interface QueueParts {
   keyring: Keyring;
   losses: Losses;
   onCommit(): void;
+  /** Changes that triggers have seen are older than these entries, and must get their ids first. */
+  catchUp(): Promise<void> | undefined;
 }
 
 export interface QueueOptions {
@@ -191,6 +194,7 @@ export class BackgroundQueue {
 
   private async store(rows: readonly EntryRow[]): Promise<Refusal[]> {
     if (!rows.length) return [];
+    await waitAtMost(PATIENCE_MS, this.parts.catchUp());
     const refused = await new OnceInserter(this.parts, this.closing.signal).store(rows, rows[0]!.digest);
     this.parts.onCommit();
     return refused;

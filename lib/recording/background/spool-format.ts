@@ -45,7 +45,7 @@ export function spoolHeader(text: string): SpoolHeader | undefined {
   return header?.format === FORMAT ? (header as unknown as SpoolHeader) : undefined;
 }
 
-function isRow(value: Record<string, unknown>): value is Record<string, unknown> & EntryRow {
+export function isEntryRow(value: Record<string, unknown>): value is Record<string, unknown> & EntryRow {
   return ENTRY_FIELDS.every((field) => {
     if (field === 'version') return Number.isInteger(value.version);
     if (field === 'chained') return typeof value.chained === 'boolean';
@@ -68,7 +68,7 @@ export function parseSpool(text: string, trail: string, keyring: Keyring): Spool
     if (line === '') continue;
     const row = parseLine(line);
     if (Number(row?.version) > FORMAT_VERSION) return newer;
-    if (!row || !isRow(row)) {
+    if (!row || !isEntryRow(row)) {
       damage = 'a line is torn or damaged';
       continue;
     }

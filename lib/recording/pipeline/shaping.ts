@@ -139,7 +139,7 @@ export function shapeDraft(
   { when, describe, customLogger }: Shapers,
   { alterers, timeoutMs }: { alterers: readonly AuditAlterer[]; timeoutMs: number },
 ): Promise<AuditDraft | null> {
-  return extendScope({ shaping: true, internalLoads: true }, async () => {
+  return extendScope({ shaping: true, internalLoads: true, selfRecorded: undefined }, async () => {
     if (when && !(await within(timeoutMs, 'The "when" option', () => when(args)))) return null;
     // The context is shared by every entry of the request.
     let draft: AuditDraft = { ...original, context: deepCopy(original.context) };

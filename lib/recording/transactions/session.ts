@@ -1,5 +1,6 @@
-import { QueryFailedError, QueryRunnerAlreadyReleasedError, type QueryRunner } from 'typeorm';
-import { inTransactionScope } from '../../context/scope.js';
+import { QueryFailedError, QueryRunnerAlreadyReleasedError } from 'typeorm';
+import type { QueryRunner } from 'typeorm';
+import { extendScope, inTransactionScope } from '../../context/scope.js';
 import { newTransactionId } from '../../context/transaction-id.js';
 import type { EntryRow } from '../../entry/entry-row.js';
 import { rollBack, underSavepoint, type Database } from '../../storage/database.js';
@@ -9,6 +10,7 @@ import { raw, sql } from '../../storage/sql.js';
 import type { EntryTable } from '../../storage/tables/entry-table.js';
 import type { Losses } from '../pipeline/losses.js';
 import { EntryBuffer, type Debt } from './entry-buffer.js';
+import type { Inbox } from './inbox.js';
 import { statementKind, type StatementKind } from './statement-kind.js';
 
 /** Takes the place of the PostgreSQL client for one statement, and returns the client's kind of result. */
@@ -23,6 +25,8 @@ export interface SessionServices {
   losses: Losses;
   /** Told when a transaction with entries has committed. */
   onCommit(): void;
+  /** Set while there are triggers. */
+  inbox?: Inbox<Session> | undefined;
 }
 
 /** What user code that runs inside a transaction of ours gets in place of one of its own. */
@@ -44,6 +48,8 @@ export class Session {
   readonly buffer = new EntryBuffer();
   /** Valid inside `change()`. */
   connection!: Connection;
+  /** `save()` or the like has made the runner, and nothing comes between its BEGIN and its first statement. */
+  defersBegin = false;
   /** Unknown after an error, since MySQL answers a deadlock by ending the transaction. */
   private open: boolean | undefined;
   /** The transaction was opened by `change()`, and TypeORM does not know of it. */
@@ -52,6 +58,8 @@ export class Session {
   private doom: Error | undefined;
   private hasEntries = false;
   private hasWriteLock = false;
+  /** The driver's connection, once triggers have been told something over it. */
+  private told: unknown;
   private id: string | undefined;
 
   constructor(
@@ -68,8 +76,15 @@ export class Session {
   }
 
   /** Lets an ordinary statement of the application through. With `lend`, `send` may query too. */
-  pass<T>(text: string, send: Send<T>, lend: boolean): Promise<T> {
+  pass<T>(text: string, send: Send<T>, lend: boolean, isBuilt = false): Promise<T> {
     const kind = statementKind(text);
+    const { inbox } = this.services;
+    if (inbox?.concerns(kind, isBuilt)) return this.tell(inbox, kind, text, send);
+    if (kind === 'begin' && this.defersBegin && this.dialect.deferBegin && !lend) {
+      const { deferBegin } = this.dialect;
+      this.defersBegin = false;
+      return this.pass(text, () => send({ detour: (client) => Promise.resolve(deferBegin(client)) }), lend);
+    }
     if (!lend && this.isIdle && this.gate.enterIfClear()) return this.follow(kind, send);
     if (kind === 'read' && !lend) return this.gate.shared(() => this.watched(send));
     return this.gate.exclusive(() => this.watched(() => this.control(kind, text, send)));
@@ -89,6 +104,17 @@ export class Session {
         return mayFail ? this.undoable(fn) : fn();
       }),
     );
+  }
+
+  /** Inside `change()`: the caller makes the entries for what `fn` writes to these tables, so triggers must not. */
+  selfRecorded<T>(tables: () => string[], fn: () => Promise<T>): Promise<T> {
+    const { inbox } = this.services;
+    if (!inbox) return fn();
+    return this.flush().then(async () => {
+      this.told = await this.runner.connect();
+      this.hasEntries = true;
+      return extendScope({ selfRecorded: tables() }, () => inbox.carry(this, 'write', '', fn));
+    });
   }
 
   /** Inside `change()`: the step that makes entries for what has been written. */
@@ -128,6 +154,7 @@ export class Session {
       this.watched(async () => {
         await this.connect();
         await this.flush();
+        if (this.services.inbox) await this.takeFromInbox(this.services.inbox);
         return work(this.connection);
       }),
     );
@@ -155,7 +182,11 @@ export class Session {
    * Whoever gets the connection next may commit what is open on it, and must not receive the rest of
    * a captured write. So it goes back to the pool only once that has ended and the buffer is sent.
    */
-  release(giveBack: () => Promise<void>): Promise<void> {
+  release(toPool: () => Promise<void>): Promise<void> {
+    const giveBack = (): Promise<void> => {
+      if (this.told && !this.runner.isReleased) this.services.inbox?.release(this.told);
+      return toPool();
+    };
     const isBusy = !this.gate.forCaller().isClear;
     if (this.isShared || (this.isIdle && !isBusy)) return giveBack();
     const released = this.gate.exclusive(() =>
@@ -168,6 +199,39 @@ export class Session {
     // TypeORM's release() waits for no statement, and this one may be waiting for a lock of the caller's.
     released.catch(() => undefined);
     return Promise.resolve();
+  }
+
+  /** Sends a statement that may set off triggers. */
+  private async tell<T>(inbox: Inbox<Session>, kind: StatementKind, text: string, send: Send<T>): Promise<T> {
+    const steers = kind === 'begin' || kind === 'commit' || kind === 'rollback';
+    const told = async (sending: () => Promise<T>): Promise<T> => {
+      if (steers && kind !== 'begin' && !this.told) return sending();
+      this.told = await this.runner.connect();
+      if (steers) return inbox.carry(this, kind, text, sending);
+      const isOpen = this.open ?? (await this.probe());
+      // Entries that were made before this change must be ahead of it.
+      if (!this.isIdle) await this.flush();
+      try {
+        if (kind === 'write' && isShaped) return await inbox.shaped(this, text, sending);
+        return await inbox.carry(this, kind, text, sending);
+      } finally {
+        this.hasEntries ||= isOpen;
+        if (!isOpen) this.id = undefined;
+        if (!isOpen || kind === 'other') this.services.onCommit();
+      }
+    };
+    const isShaped = kind === 'write' && inbox.isShaped(text);
+    if (isShaped) return (await this.change(async () => ({ result: await told(send) }), true)).result;
+    return this.gate.exclusive(() =>
+      this.watched(() => this.control(kind, text, (change) => told(() => send(change)))),
+    );
+  }
+
+  private async takeFromInbox(inbox: Inbox<Session>): Promise<void> {
+    // On SQLite, entries are read through the session even where it has no transaction.
+    if (this.open ?? (await this.probe()))
+      return inbox.takeOwn(this, { isOwn: this.ours, hasWritten: this.hasEntries });
+    await this.gate.lend(() => inbox.catchUp());
   }
 
   /** The common case: no entry is at stake, so there is only the state of the transaction to keep up with. */
@@ -225,7 +289,8 @@ export class Session {
 
   private async inOwnTransaction<T>(fn: () => Promise<T>): Promise<T> {
     const { connection } = this;
-    await connection.run(this.dialect.begin);
+    if (this.dialect.deferBegin) this.dialect.deferBegin(await this.runner.connect());
+    else await connection.run(this.dialect.begin);
     this.open = this.ours = this.hasWriteLock = true;
     try {
       const result = await fn().catch((error: unknown) => this.rethrow(error));
@@ -243,8 +308,8 @@ export class Session {
   }
 
   private async commit<T>(send: Send<T>): Promise<T> {
-    const { database, losses } = this.services;
-    const together = database.dialect.commitWithEntries && losses.onError === 'throw';
+    const { database, losses, inbox } = this.services;
+    const together = !inbox && database.dialect.commitWithEntries && losses.onError === 'throw';
     let result: T;
     if (together && !this.isIdle && !this.doom && !this.buffer.owes) {
       result = await this.commitWithEntries(send);
@@ -278,8 +343,9 @@ export class Session {
     await this.settle();
     const rows = this.buffer.take();
     if (!rows.length) return;
-    const { entries, losses, database } = this.services;
-    const insert = (): Promise<true> => entries.insert(this.connection, rows).then(() => true);
+    const { entries, losses, database, inbox } = this.services;
+    const insert = (): Promise<true> =>
+      (inbox?.add(this, rows) ?? entries.insert(this.connection, rows)).then(() => true);
     try {
       await (losses.onError === 'log' ? underSavepoint(this.connection, insert) : insert());
       this.hasEntries = true;

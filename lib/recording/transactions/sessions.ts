@@ -2,6 +2,7 @@ import type { EntityManager, QueryRunner } from 'typeorm';
 import { currentScope } from '../../context/scope.js';
 import { AuditInputError } from '../../entry/errors.js';
 import { dataSourceOf, type Work } from '../../storage/database.js';
+import type { Inbox } from './inbox.js';
 import { watchPinning } from './pinned-runner.js';
 import { Session, type SessionServices } from './session.js';
 
@@ -12,6 +13,14 @@ export class Sessions {
   private pinned: (() => QueryRunner | undefined) | undefined;
 
   constructor(private readonly services: SessionServices) {}
+
+  get inbox(): Inbox<Session> | undefined {
+    return this.services.inbox;
+  }
+
+  set inbox(inbox: Inbox<Session> | undefined) {
+    this.services.inbox = inbox;
+  }
 
   open(runner: QueryRunner): Session {
     return ((runner as unknown as Record<symbol, Session>)[this.key] = new Session(runner, this.services));
@@ -59,6 +68,10 @@ export class Sessions {
 
   /** Reads the audit tables without taking a second connection while the caller holds one. */
   read<T>(work: Work<T>): Promise<T> {
-    return this.current()?.read(work) ?? this.services.database.read(work);
+    const { database, inbox } = this.services;
+    return (
+      this.current()?.read(work) ??
+      (inbox ? inbox.catchUp().then(() => database.read(work)) : database.read(work))
+    );
   }
 }

@@ -2,6 +2,7 @@ import { AuditSetupError, messageOf } from '../../../entry/errors.js';
 import { doubleQuote, standardDdl, type TypeNames } from '../../ddl.js';
 import { IDLE_SECONDS, errorCode, type Dialect } from '../../dialect.js';
 import { raw, sql } from '../../sql.js';
+import { clientTap } from './client-tap.js';
 import { ABORTED, PostgresConnection, commitWith, type PgClient } from './connection.js';
 import { createRoutine, insertScript, linkRows, mayCallRoutine, routineOf } from './insert.js';
 import { searchFunctions } from './search.js';
@@ -42,6 +43,10 @@ export const postgres: Dialect = {
   quote: doubleQuote,
   literal: (text) => `E'${text.replace(/['\\:?$]/g, (char) => `\\x${char.charCodeAt(0).toString(16)}`)}'`,
   begin: raw('BEGIN'),
+  deferBegin(handle) {
+    clientTap(handle).owesBegin = true;
+    return { command: 'START', rowCount: null, rows: [] };
+  },
   beginOwn: [raw('BEGIN ISOLATION LEVEL READ COMMITTED')],
   async beginSnapshot(connection) {
     await connection.run(raw('BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY'));

@@ -1,0 +1,150 @@
+import { logger } from '../../context/logger.js';
+import { outsideScope } from '../../context/scope.js';
+import { AuditError, messageOf } from '../../entry/errors.js';
+import type { Keyring } from '../../entry/keyring.js';
+import { fitText } from '../../entry/text.js';
+import { DatabaseBusyError, type Database } from '../../storage/database.js';
+import { errorCode, type Connection } from '../../storage/dialect.js';
+import type { Sql } from '../../storage/sql.js';
+import type { ChainTable } from '../../storage/tables/chain-table.js';
+import type { EntryTable } from '../../storage/tables/entry-table.js';
+import type { InboxRow, InboxTable } from '../../storage/tables/inbox-table.js';
+import { timeLimited, type LimitedDatabase } from '../../storage/time-limit.js';
+import { argsOf } from '../change-recorder.js';
+import type { GapLog } from './gaps.js';
+import { InboxReader, type Gap, type ReaderParts, type Reading } from './inbox-reader.js';
+
+export interface DrainParts extends ReaderParts {
+  database: Database;
+  entries: EntryTable;
+  chain: ChainTable;
+  keyring: Keyring;
+  inbox: InboxTable;
+  gaps: GapLog;
+  onGaps(gaps: readonly Gap[]): void;
+}
+
+const ROUND_LIMIT_MS = 60_000;
+/** The codes with which the databases refuse a value, as opposed to a moment. */
+const BAD_DATA = /^(2[23]...|54...|SQLITE_(CONSTRAINT|TOOBIG|MISMATCH).*)$/;
+const TAKEN = new Error('Another process has drained these rows.');
+
+/** Turns what triggers have left in the inbox into entries. Any number may run. */
+export class InboxDrain {
+  readonly reader: InboxReader;
+  /** Something has been committed here that no drain has started on. */
+  isBehind = false;
+  isDraining = false;
+  /** While a backlog is drained: an id before which nothing is new. */
+  backlogEnd: string | undefined;
+  private running: Promise<void> = Promise.resolve();
+  private next: Promise<void> | undefined;
+
+  constructor(private readonly parts: DrainParts) {
+    this.reader = new InboxReader(parts);
+  }
+
+  /** Drains all that was committed before the call. Callers that come during one drain share the next. */
+  drain(signal?: AbortSignal): Promise<void> {
+    return (this.next ??= outsideScope(() =>
+      this.running
+        .catch(() => undefined)
+        .then(() => {
+          this.next = undefined;
+          return (this.running = this.drainAll(signal));
+        }),
+    ));
+  }
+
+  /** The rows that it falls to this process to drain. */
+  get own(): Sql {
+    const audited = [...this.parts.catalog().tables.values()].filter(({ isRecorded }) => isRecorded);
+    return this.parts.inbox.forSources(audited.map(({ metadata }) => metadata.tablePath));
+  }
+
+  /** In a transaction: puts entries in the place of the rows that they come from. */
+  async store(connection: Connection, reading: Reading): Promise<Gap[]> {
+    const { inbox, entries, carrier, gaps } = this.parts;
+    if (!(await inbox.remove(connection, reading.done))) throw TAKEN;
+    await inbox.removeTwins(connection, reading.twins);
+    await carrier.beforeDrain?.(connection);
+    await entries.insert(connection, reading.entries);
+    const found = [...reading.gaps];
+    for (const { row, problem } of reading.unreadable) {
+      if (!(await inbox.setAside(connection, row.id, fitText(problem, 1000)))) throw TAKEN;
+      if (found.length < 10)
+        logger.error(
+          `Row ${row.id} of the audit inbox is set aside, and tried again at the next start: ${problem}`,
+        );
+      found.push({ table: row.source ?? 'unknown', reason: 'set_aside' });
+    }
+    return gaps.record(connection, found);
+  }
+
+  private async drainAll(signal: AbortSignal | undefined): Promise<void> {
+    const {
+      inbox,
+      database: { sharedGate },
+    } = this.parts;
+    const database = timeLimited(this.parts.database, ROUND_LIMIT_MS, signal);
+    const { own } = this;
+    this.isBehind = false;
+    this.isDraining = true;
+    try {
+      for (let most = Infinity; ;) {
+        const { rows, isLast } = await database.read(async (connection) => {
+          // Its rows would be seen, and after a rollback their ids would go to others.
+          if (sharedGate && (await connection.inTransaction()))
+            throw new DatabaseBusyError('A transaction of the application is open.');
+          return inbox.page(connection, own, most);
+        });
+        const outcome = rows.length ? await this.drainPage(database, rows) : 'stored';
+        // Halving finds the row that the database refuses.
+        most = outcome === 'refused' ? rows.length >> 1 : most * 2;
+        if (outcome !== 'stored') continue;
+        if (isLast) return;
+        // Writers may be as fast as the drain, so it stops at what was there when it looked.
+        this.backlogEnd ??= await database.read((connection) => inbox.newest(connection, own));
+        if (this.backlogEnd === undefined || BigInt(rows.at(-1)?.id ?? 0) >= BigInt(this.backlogEnd)) return;
+      }
+    } catch (error) {
+      this.isBehind = true;
+      throw error;
+    } finally {
+      this.backlogEnd = undefined;
+      this.isDraining = false;
+    }
+  }
+
+  /** The user's code runs before the transaction, so that it holds up nobody and may use the database. */
+  private async drainPage(
+    database: LimitedDatabase,
+    rows: InboxRow[],
+  ): Promise<'stored' | 'taken' | 'refused'> {
+    const { inbox, recorder, chain, keyring } = this.parts;
+    const { manager } = this.parts.database.dataSource;
+    const reading = await this.reader.read(
+      rows,
+      (change, draft, shapers) => recorder.shape(draft, argsOf(change, manager), shapers),
+      (entityIds) => database.read((connection) => inbox.twinsOf(connection, rows[0]!.id, entityIds)),
+    );
+    const commit = async (what: Reading): Promise<'stored'> => {
+      const gaps = await database.write(async (connection) => {
+        if ((await chain.head(connection, 'wait'))?.keyId && keyring.writeKeyId === null)
+          throw new AuditError(
+            'The chain is keyed and this process has no key, so it leaves the inbox to others. Set chain.keys.',
+          );
+        return this.store(connection, what);
+      });
+      this.parts.onGaps(gaps);
+      return 'stored';
+    };
+    return commit(reading).catch((error: unknown) => {
+      if (error === TAKEN) return 'taken';
+      if (!BAD_DATA.test((error as { sqlState?: string }).sqlState ?? errorCode(error))) throw error;
+      if (rows.length > 1) return 'refused';
+      const problem = `the database refuses its entry (${messageOf(error)})`;
+      return commit({ entries: [], done: [], unreadable: [{ row: rows[0]!, problem }], gaps: [], twins: [] });
+    });
+  }
+}

@@ -1,0 +1,170 @@
+import type { AuditDraft } from '../../entry/audit-entry.js';
+import { parseValues, type EntryRow } from '../../entry/entry-row.js';
+import { messageOf } from '../../entry/errors.js';
+import { isEntryRow } from '../../recording/background/spool-format.js';
+import type { Recorder } from '../../recording/pipeline/recorder.js';
+import type { Shapers } from '../../recording/pipeline/shaping.js';
+import type { InboxRow, Twin } from '../../storage/tables/inbox-table.js';
+import type { Change } from '../change-facts.js';
+import type { Catalog } from '../plan/catalog.js';
+import { strangerStamp, type Claim, type Claims } from './claims.js';
+import { readImages } from './images.js';
+import {
+  changesIn,
+  dropTwins,
+  isSeen,
+  keyMoves,
+  withLinksTogether,
+  withoutRepeats,
+  type Seen,
+} from './reconciling.js';
+import type { Carrier } from './trigger-dialect.js';
+
+/** A time in which the changes of a table could go unrecorded. */
+export interface Gap {
+  table: string;
+  /** A `TriggerState`, `removed`, `unreadable` for what a trigger could not read, or `set_aside` for what the drain could not. */
+  reason: string;
+  /** When it was mended, if it has been. */
+  until?: Date;
+}
+
+/** What some rows of the inbox come to. */
+export interface Reading {
+  entries: EntryRow[];
+  /** The ids of the rows that are dealt with. */
+  done: string[];
+  unreadable: { row: InboxRow; problem: string }[];
+  gaps: Gap[];
+  twins: string[];
+}
+
+/** Runs the user's code over a change. Null if that code drops it. */
+export type Shape = (
+  change: Change,
+  draft: AuditDraft,
+  shapers: Shapers,
+  seen: Seen,
+) => Promise<AuditDraft | null>;
+
+export interface ReaderParts {
+  catalog(): Catalog;
+  recorder: Recorder;
+  claims: Claims;
+  carrier: Carrier;
+}
+
+/** Takes rows of the inbox through the pipeline. */
+export class InboxReader {
+  constructor(private readonly parts: ReaderParts) {}
+
+  async read(
+    rows: readonly InboxRow[],
+    shape: Shape,
+    twinsOf?: (entityIds: string[]) => Promise<Twin[]>,
+  ): Promise<Reading> {
+    const reading: Reading = { entries: [], done: [], unreadable: [], gaps: [], twins: [] };
+    const refuse = (refused: readonly InboxRow[], error: unknown): void => {
+      for (const row of refused) reading.unreadable.push({ row, problem: messageOf(error) });
+    };
+    const steps: (Seen | EntryRow)[] = [];
+    const claims = new Map<string, Claim>();
+    for (const row of rows) {
+      try {
+        const step = row.entry === null ? this.see(row, claims, reading.gaps) : finished(row.entry);
+        if (step) steps.push(step);
+      } catch (error) {
+        refuse([row], error);
+      }
+    }
+    const ordered = withLinksTogether(withoutRepeats(steps));
+    const moves = keyMoves(ordered);
+    for (const seen of ordered.filter(isSeen)) {
+      try {
+        seen.changes = changesIn(seen, moves);
+      } catch (error) {
+        refuse(seen.rows, error);
+      }
+    }
+    if (twinsOf) reading.twins = await dropTwins(ordered.filter(isSeen), twinsOf);
+    for (const step of ordered) {
+      if (!isSeen(step)) reading.entries.push(step);
+      else {
+        try {
+          const made = this.entriesOf(step, shape);
+          reading.entries.push(...(Array.isArray(made) ? made : await made));
+        } catch (error) {
+          if (!twinsOf) throw error;
+          refuse(step.rows, error);
+        }
+      }
+    }
+    const refused = new Set(reading.unreadable.map(({ row }) => row));
+    reading.done = rows.filter((row) => !refused.has(row)).map(({ id }) => id);
+    return reading;
+  }
+
+  /** Undefined if the row calls for no entry. */
+  private see(row: InboxRow, claims: Map<string, Claim>, gaps: Gap[]): Seen | undefined {
+    const source = String(row.source);
+    if (row.gap !== null) {
+      const isOver = row.gap !== 'unreadable' && row.gap !== 'removed';
+      return void gaps.push({
+        table: source,
+        reason: row.gap,
+        ...(isOver && { until: new Date(row.changedAt / 1000) }),
+      });
+    }
+    const claim = this.claimOf(row, claims);
+    if (claim.skip === true || claim.skip?.includes(source)) return undefined;
+    const table = this.parts.catalog().table(source);
+    if (!table?.isRecorded) throw new Error('no running instance audits its table');
+    const images = readImages(table, row);
+    if (images.isPartial) gaps.push({ table: source, reason: 'unreadable' });
+    const statement = `${row.session} ${row.statementAt} ${claim.statement}`;
+    return { rows: [row], table, claim, statement, images, pairs: [images.pair] };
+  }
+
+  private claimOf(row: InboxRow, known: Map<string, Claim>): Claim {
+    const { claims, carrier } = this.parts;
+    const key = `${row.statementAt} ${row.login} ${row.context === null ? row.session : carrier.binding(row, false)} ${row.context}`;
+    let claim = known.get(key);
+    if (!claim) {
+      claim = (row.context === null ? undefined : claims.open(row, carrier)) ?? {
+        stamp: { ...strangerStamp(row), ...(row.context !== null && { meta: { unverifiedContext: true } }) },
+      };
+      known.set(key, claim);
+    }
+    return claim;
+  }
+
+  /** Without a promise unless the user's code has a say. */
+  private entriesOf(seen: Seen, shape: Shape): EntryRow[] | Promise<EntryRow[]> {
+    const { recorder } = this.parts;
+    const { claim, rows, changes = [] } = seen;
+    const createdAt = new Date(Math.floor(rows.at(-1)!.changedAt / 1000));
+    const drafts = changes.flatMap((change) => {
+      const shapers = change.entity.rules.shapersFor(change.operation);
+      return shapers ? { change, shapers, draft: recorder.draft(claim.stamp, { ...change.facts, createdAt }) } : [];
+    });
+    const encode = (draft: AuditDraft, { entity }: Change): EntryRow =>
+      recorder.encoder.encode(draft, entity.rules);
+    const isShaped = (shapers: Shapers): boolean => !claim.shaping && recorder.shapes(shapers);
+    if (!drafts.some(({ shapers }) => isShaped(shapers)))
+      return drafts.map(({ draft, change }) => encode(draft, change));
+    return (async () => {
+      const entries: EntryRow[] = [];
+      for (const { change, shapers, draft } of drafts) {
+        const shaped = isShaped(shapers) ? await shape(change, draft, shapers, seen) : draft;
+        if (shaped) entries.push(encode(shaped, change));
+      }
+      return entries;
+    })();
+  }
+}
+
+function finished(text: string): EntryRow {
+  const row = parseValues(text)!;
+  if (!isEntryRow(row)) throw new Error('its entry is damaged');
+  return row;
+}

@@ -1,0 +1,227 @@
+import { parseValues } from '../../entry/entry-row.js';
+import { AuditSetupError, messageOf } from '../../entry/errors.js';
+import { sha256 } from '../../entry/sha256.js';
+import type { Connection, Dialect } from '../../storage/dialect.js';
+import type { Tables } from '../../storage/layout.js';
+import { raw } from '../../storage/sql.js';
+import { INBOX_TABLES } from '../../storage/tables/inbox-table.js';
+import type { Catalog } from '../plan/catalog.js';
+import type { TablePlan } from '../plan/table-plan.js';
+import type { TableState, TriggerDialect } from './trigger-dialect.js';
+import { imagedColumns, keysFrom, placeOf, type Place, type TriggerSpec } from './trigger-spec.js';
+
+/**
+ * `absent`: the table is not there. `view`: it cannot have triggers, so only TypeORM's writes are recorded.
+ * `unwanted`: it has triggers and is not audited.
+ */
+export type TriggerState =
+  'installed' | 'missing' | 'disabled' | 'altered' | 'outdated' | 'absent' | 'view' | 'unwanted';
+
+/** How the triggers of one table compare with what they should be. */
+export interface Survey {
+  place: Place;
+  state: TriggerState;
+  live: TableState | undefined;
+  wanted: Registered | undefined;
+  registered: Registered | undefined;
+  /** They differ from what this version wants, and yet no column goes unseen that was not left out on purpose. */
+  isCovered: boolean;
+}
+
+export interface Registered {
+  spec: TriggerSpec;
+  digest: string;
+}
+
+export const GAP_STATES: readonly TriggerState[] = ['missing', 'disabled', 'altered', 'outdated'];
+
+/** Servers give a definition back with other quotes and spaces. */
+function digestOf(triggers: ReadonlyMap<string, string | null>): string {
+  const sorted = [...triggers].sort(([a], [b]) => (a < b ? -1 : 1));
+  return sha256(sorted.join().replace(/_utf8mb4|[\s'\\]/g, ''));
+}
+
+/** Works out which triggers the tables should have, and the statements that give them those. */
+export class TriggerInstaller {
+  private readonly registry: string;
+
+  constructor(
+    readonly triggers: TriggerDialect,
+    private readonly dialect: Dialect,
+    readonly tables: Tables,
+    /** Undefined where the entities are not known. Then the triggers are compared with what was installed. */
+    private readonly catalog: () => Catalog | undefined,
+  ) {
+    this.registry = tables.path('triggers');
+  }
+
+  /** Whether the inbox and the tables that go with it are there. */
+  async isPrepared(connection: Connection): Promise<boolean> {
+    for (const [name] of INBOX_TABLES)
+      if (!(await this.dialect.hasTable(connection, this.tables, name))) return false;
+    return true;
+  }
+
+  async groundwork(connection: Connection): Promise<string[]> {
+    return [
+      ...this.dialect.createTables(this.tables, INBOX_TABLES),
+      ...(await this.triggers.groundwork(connection, this.tables)),
+    ];
+  }
+
+  async survey(connection: Connection, isPrepared = true): Promise<Survey[]> {
+    const catalog = this.catalog();
+    const registry = new Map<string, Registered>();
+    for (const [source, spec, digest] of isPrepared
+      ? await connection.rows(raw(`SELECT source, spec, digest FROM ${this.registry}`))
+      : []) {
+      const parsed = parseValues(String(spec));
+      if (Array.isArray(parsed?.columns))
+        registry.set(String(source), { spec: parsed as unknown as TriggerSpec, digest: String(digest) });
+    }
+    const audited = [...(catalog?.tables.values() ?? [])].filter(({ isRecorded }) => isRecorded);
+    const places = new Map<string, Place>();
+    for (const source of [...audited.map(({ metadata }) => metadata.tablePath), ...registry.keys()])
+      places.set(source, placeOf(source));
+    const keys = (await this.triggers.foreignKeys?.(connection, [...places.values()])) ?? [];
+    for (const { parent } of keys) if (!places.has(parent.source)) places.set(parent.source, parent);
+    const inspected = await this.triggers.inspect(connection, this.tables, [...places.values()]);
+    const states = new Map([...places.keys()].map((source, at) => [source, inspected[at]]));
+    // This user may not see the keys of a table that it has no right on.
+    for (const { spec } of registry.values()) {
+      for (const key of spec.keys) {
+        const isKnown = keys.some((other) => JSON.stringify(other) === JSON.stringify(key));
+        if (
+          !isKnown &&
+          !(states.get(key.parent.source) && states.get(key.child.source)) &&
+          !catalog?.table(key.child.source)
+        )
+          keys.push(key);
+      }
+    }
+
+    const imaged = (source: string): Pick<TriggerSpec, 'columns' | 'hidden'> => {
+      const [table, installed, present] = [
+        catalog?.table(source),
+        registry.get(source)?.spec,
+        states.get(source)?.columns ?? [],
+      ];
+      if (table)
+        return table.isRecorded ? imagedColumns(table, present, installed) : { columns: [], hidden: [] };
+      return {
+        columns: installed?.columns.filter(({ name }) => present.includes(name)) ?? [],
+        hidden: installed?.hidden ?? [],
+      };
+    };
+    const columns = new Map([...places.keys()].map((source) => [source, imaged(source)]));
+    const isAudited = (source: string): boolean => Boolean(columns.get(source)?.columns.length);
+    return [...places.values()].flatMap((place) => {
+      const own = keysFrom(place.source, keys, isAudited);
+      const children = own
+        .map(({ child }) => child.source)
+        .filter(isAudited)
+        .map((source) => [source, columns.get(source)!.columns] as const);
+      const spec = {
+        ...place,
+        ...columns.get(place.source)!,
+        keys: own,
+        children: Object.fromEntries(children),
+      };
+      const isWanted =
+        own.length > 0 ||
+        isAudited(place.source) ||
+        audited.includes(catalog?.table(place.source) as TablePlan);
+      const registered = registry.get(place.source);
+      return isWanted || registered
+        ? this.compare(place, isWanted ? spec : undefined, states.get(place.source), registered)
+        : [];
+    });
+  }
+
+  /** Nothing if all is as it should be. `gap` is left in the inbox, for the drain to put on the record. */
+  statements({ place, state, live, wanted, registered }: Survey, gap?: string): string[] {
+    const { triggers, tables, registry } = this;
+    const text = (value: string): string => this.dialect.literal(value);
+    if (state === 'absent' || state === 'view') return [];
+    const isNoted = JSON.stringify(wanted) === JSON.stringify(registered);
+    if (state === 'installed' && isNoted) return [];
+    return [
+      ...(state === 'installed' ? [] : triggers.replace(tables, place, live, wanted?.spec)),
+      `DELETE FROM ${registry} WHERE source = ${text(place.source)}`,
+      ...(wanted
+        ? [
+            `INSERT INTO ${registry} VALUES (${[place.source, JSON.stringify(wanted.spec), wanted.digest].map(text).join(', ')})`,
+          ]
+        : []),
+      ...(gap
+        ? [
+            `INSERT INTO ${tables.path('inbox')} (source, gap, changed_at) VALUES (${text(place.source)}, ${text(gap)}, ${this.dialect.now.render(String)} * 1000)`,
+          ]
+        : []),
+    ];
+  }
+
+  /** The first installation ends no gap, as nothing was promised before it. */
+  repair(survey: Survey): string[] {
+    const isGap = survey.registered && GAP_STATES.includes(survey.state) && !survey.isCovered;
+    return this.statements(survey, isGap ? survey.state : undefined);
+  }
+
+  removal(survey: Survey): string[] {
+    return survey.registered || survey.live?.triggers.size
+      ? this.statements({ ...survey, state: 'unwanted', wanted: undefined }, 'removed')
+      : [];
+  }
+
+  /** A refusal names the rights that are needed. */
+  async run(connection: Connection, statements: readonly string[], places: readonly Place[]): Promise<void> {
+    if (!statements.length) return;
+    // Asked first, since a failed statement may end the transaction.
+    const rights = await this.triggers.rights?.(connection, this.tables, places);
+    try {
+      for (const statement of statements) await connection.run(raw(statement));
+    } catch (cause) {
+      if (this.triggers.cleanUp) await connection.run(raw(this.triggers.cleanUp)).catch(() => undefined);
+      const isDenied = this.dialect.isReadOnly(cause) || /denied|privilege/i.test(messageOf(cause));
+      if (!isDenied || !rights) throw cause;
+      throw new AuditSetupError(
+        `The audit triggers could not be installed: ${messageOf(cause)}. Give the output of "audit-chain triggers sql" to an administrator, or have one run:\n${rights.install.map((line) => `${line};`).join('\n')}`,
+        { cause },
+      );
+    }
+  }
+
+  private compare(
+    place: Place,
+    spec: TriggerSpec | undefined,
+    live: TableState | undefined,
+    registered: Registered | undefined,
+  ): Survey {
+    const found = { place, live, registered, wanted: undefined, isCovered: false };
+    if (!spec) return { ...found, state: live ? 'unwanted' : 'absent' };
+    if (!live?.isTable) return { ...found, state: live ? 'view' : 'absent' };
+    const definitions = this.triggers.definitions(this.tables, spec, live);
+    const wanted = { spec, digest: digestOf(definitions) };
+    const names = (triggers: ReadonlyMap<string, unknown>): string => [...triggers.keys()].sort().join();
+    const isHidden =
+      [...live.triggers.values()].includes(null) && names(live.triggers) === names(definitions);
+    const digest = isHidden ? registered?.digest : digestOf(live.triggers);
+    const known = registered && [
+      ...registered.spec.columns.map(({ name }) => name),
+      ...registered.spec.hidden,
+    ];
+    const state = ((): TriggerState => {
+      if (!live.triggers.size) return 'missing';
+      if (live.disabled) return 'disabled';
+      if (digest === wanted.digest) return 'installed';
+      return registered && digest !== registered.digest ? 'altered' : 'outdated';
+    })();
+    const isCovered =
+      state === 'outdated' &&
+      known !== undefined &&
+      spec.columns.every(({ name }) => known.includes(name)) &&
+      registered!.spec.columns.every(({ name }) => live.columns.includes(name)) &&
+      JSON.stringify(spec.keys) === JSON.stringify(registered!.spec.keys);
+    return { ...found, wanted, state, isCovered };
+  }
+}
