@@ -108,6 +108,10 @@ export class SessionInbox implements Inbox<Session> {
     return carrier.keepingLastId?.(session.connection, insert) ?? insert();
   }
 
+  async hasRows({ connection }: Session): Promise<boolean> {
+    return (await this.parts.inbox.newest(connection, this.parts.drain.own)) !== undefined;
+  }
+
   release(handle: unknown): void {
     this.parts.carrier.release?.(handle);
   }
@@ -132,7 +136,7 @@ export class SessionInbox implements Inbox<Session> {
   ): Promise<void> {
     const { inbox, drain } = this.parts;
     const { connection } = session;
-    if (currentScope().shaping) return;
+    if (currentScope().shaping || (session.isShared && !(await this.hasRows(session)))) return;
     const own = inbox.tagged(tagOf(session));
     const hasOthers = async (): Promise<boolean> =>
       (await inbox.newest(connection, sql`${drain.own} AND NOT (${own})`)) !== undefined;

@@ -21,5 +21,6 @@ export interface Inbox<Session> {
   catchUp(): Promise<void>;
   /** The same inside a transaction, with that transaction's own changes. */
   takeOwn(session: Session, transaction: { isOwn: boolean; hasWritten: boolean }): Promise<void>;
+  hasRows(session: Session): Promise<boolean>;
   release(handle: unknown): void;
 }

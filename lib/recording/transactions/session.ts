@@ -228,10 +228,13 @@ export class Session {
   }
 
   private async takeFromInbox(inbox: Inbox<Session>): Promise<void> {
-    // On SQLite, entries are read through the session even where it has no transaction.
-    if (this.open ?? (await this.probe()))
-      return inbox.takeOwn(this, { isOwn: this.ours, hasWritten: this.hasEntries });
-    await this.gate.lend(() => inbox.catchUp());
+    const take = async (): Promise<void> => {
+      await inbox.takeOwn(this, { isOwn: this.ours, hasWritten: this.hasEntries });
+      this.hasEntries = true;
+    };
+    if (!this.isShared || (this.open ?? (await this.probe()))) return take();
+    // No drain can have the one connection now, and there is no transaction to take the rows in.
+    if (await inbox.hasRows(this)) await this.inOwnTransaction(take);
   }
 
   /** The common case: no entry is at stake, so there is only the state of the transaction to keep up with. */
