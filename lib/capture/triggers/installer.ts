@@ -83,21 +83,14 @@ export class TriggerInstaller {
     const places = new Map<string, Place>();
     for (const source of [...audited.map(({ metadata }) => metadata.tablePath), ...registry.keys()])
       places.set(source, placeOf(source));
-    const keys = (await this.triggers.foreignKeys?.(connection, [...places.values()])) ?? [];
+    let keys = (await this.triggers.foreignKeys?.(connection, [...places.values()])) ?? [];
     for (const { parent } of keys) if (!places.has(parent.source)) places.set(parent.source, parent);
     const inspected = await this.triggers.inspect(connection, this.tables, [...places.values()]);
     const states = new Map([...places.keys()].map((source, at) => [source, inspected[at]]));
-    // This user may not see the keys of a table that it has no right on.
-    for (const { spec } of registry.values()) {
-      for (const key of spec.keys) {
-        const isKnown = keys.some((other) => JSON.stringify(other) === JSON.stringify(key));
-        if (
-          !isKnown &&
-          !(states.get(key.parent.source) && states.get(key.child.source)) &&
-          !catalog?.table(key.child.source)
-        )
-          keys.push(key);
-      }
+    // A user who may not read the triggers is not shown the keys either, and must take them as they were.
+    if (inspected.some((state) => state && [...state.triggers.values()].includes(null))) {
+      const noted = [...registry.values()].flatMap(({ spec }) => spec.keys);
+      keys = [...new Map(noted.map((key) => [JSON.stringify(key), key])).values()];
     }
 
     const imaged = (source: string): Pick<TriggerSpec, 'columns' | 'hidden'> => {

@@ -110,5 +110,7 @@ export function keysFrom(
   const leading = new Set([...reached].filter(isAudited));
   for (const to of leading)
     for (const { parent, child } of all) if (child.source === to) leading.add(parent.source);
-  return all.filter(({ parent, child }) => reached.has(parent.source) && leading.has(child.source));
+  return all
+    .filter(({ parent, child }) => reached.has(parent.source) && leading.has(child.source))
+    .sort((a, b) => (JSON.stringify(a) < JSON.stringify(b) ? -1 : 1));
 }

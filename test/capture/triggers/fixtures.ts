@@ -50,7 +50,11 @@ export function shell(db: TestDatabase, ...statements: string[]) {
 }
 
 /** A database whose tables and triggers are in place, with no application running. */
-export async function withInstalled(name: DatabaseName, test: (db: TestDatabase) => Promise<unknown>, first = setup()) {
+export async function withInstalled(
+  name: DatabaseName,
+  test: (db: TestDatabase) => Promise<unknown>,
+  first = setup(),
+) {
   const db = await createDatabase(name);
   try {
     await withApp(db, first, async () => undefined);
@@ -63,7 +67,9 @@ export async function withInstalled(name: DatabaseName, test: (db: TestDatabase)
 export const health = async (t: TestApp) => (await t.app.get(AuditHealthIndicator).isHealthy()).audit;
 
 export const story = async (t: TestApp) =>
-  (await t.entries()).map((e) => `${e.event} ${e.entityId}${e.kind === 'system' ? ` ${e.meta?.reason ?? ''}` : ''}`.trim());
+  (await t.entries()).map((e) =>
+    `${e.event} ${e.entityId}${e.kind === 'system' ? ` ${e.meta?.reason ?? ''}` : ''}`.trim(),
+  );
 
 export async function dropTriggers(db: TestDatabase, table: string) {
   const list = {
@@ -72,5 +78,10 @@ export async function dropTriggers(db: TestDatabase, table: string) {
     sqlite: `SELECT name FROM sqlite_master WHERE type = 'trigger' AND tbl_name = '${table}'`,
   };
   const names = (await shell(db, list[db.name])).map(({ name }: { name: string }) => name);
-  await shell(db, ...names.map((name: string) => (db.name === 'postgres' ? `DROP TRIGGER "${name}" ON ${table}` : `DROP TRIGGER ${name}`)));
+  await shell(
+    db,
+    ...names.map((name: string) =>
+      db.name === 'postgres' ? `DROP TRIGGER "${name}" ON ${table}` : `DROP TRIGGER ${name}`,
+    ),
+  );
 }

@@ -21,18 +21,43 @@ onDatabases(DATABASES, 'triggers see every writer', (name) => {
   beforeEach(() => void (id += 10));
 
   test("gives raw SQL its request's user, and the entry that the entity manager would", async () => {
-    const request = { userId: 7, tenantId: 'north', ipAddress: '203.0.113.9', path: "/it's", context: { shift: 'late', password: 'hush' } };
+    const request = {
+      userId: 7,
+      tenantId: 'north',
+      ipAddress: '203.0.113.9',
+      path: "/it's",
+      context: { shift: 'late', password: 'hush' },
+    };
     await t.audit.run(request, async () => {
       await t.manager.insert(Account, { id, balance: 5, pin: '1234' });
       await t.dataSource.query(`INSERT INTO account (id, balance, pin) VALUES (${id + 1}, 5, '1234'); `);
     });
-    const [built, raw] = (await t.take()).map(({ id, entityId, createdAt, sequence, hash, prevHash, newValues, ...rest }) => ({ ...rest, balance: newValues!.balance }));
+    const [built, raw] = (await t.take()).map(
+      ({ id, entityId, createdAt, sequence, hash, prevHash, newValues, ...rest }) => ({
+        ...rest,
+        balance: newValues!.balance,
+      }),
+    );
     expect(raw).toEqual(built);
-    expect(raw).toMatchObject({ event: 'created', userId: '7', tenantId: 'north', path: "/it's", context: { shift: 'late', password: REDACTED } });
+    expect(raw).toMatchObject({
+      event: 'created',
+      userId: '7',
+      tenantId: 'north',
+      path: "/it's",
+      context: { shift: 'late', password: REDACTED },
+    });
   });
 
   test("puts another program's changes down to its login, cascades included", async () => {
-    await shell(t.db, `INSERT INTO account (id) VALUES (${id})`, `INSERT INTO card VALUES (${id}, ${id})`, `UPDATE account SET id = ${id + 1}, seen = 'x'`, "UPDATE account SET seen = 'y'", "UPDATE account SET pin = '9'", 'DELETE FROM account');
+    await shell(
+      t.db,
+      `INSERT INTO account (id) VALUES (${id})`,
+      `INSERT INTO card VALUES (${id}, ${id})`,
+      `UPDATE account SET id = ${id + 1}, seen = 'x'`,
+      "UPDATE account SET seen = 'y'",
+      "UPDATE account SET pin = '9'",
+      'DELETE FROM account',
+    );
     const entries = await t.take();
     expect(entries.filter((e) => e.entityType === 'Account').map(brief)).toEqual([
       ['created', 'Account', `${id}`, null, row(id)],
@@ -59,7 +84,14 @@ onDatabases(DATABASES, 'triggers see every writer', (name) => {
     });
     await t.audit.recordCall({ method: 'GET', url: 'http://127.0.0.1/rates', statusCode: 200 } as never);
     await t.audit.flush();
-    expect((await t.take()).map((e) => (e.kind === 'call' ? 'call' : e.event))).toEqual(['created', 'first', 'second', 'updated', 'third', 'call']);
+    expect((await t.take()).map((e) => (e.kind === 'call' ? 'call' : e.event))).toEqual([
+      'created',
+      'first',
+      'second',
+      'updated',
+      'third',
+      'call',
+    ]);
   });
 
   test('shows a transaction its own changes after the earlier ones, and takes them back with it', async () => {
@@ -75,25 +107,45 @@ onDatabases(DATABASES, 'triggers see every writer', (name) => {
 
   test('gives concurrent requests their own users', async () => {
     const users = Array.from({ length: 9 }, (_, at) => id + at);
-    await Promise.all(users.map((userId) => t.audit.run({ userId }, () => t.dataSource.query(`INSERT INTO account (id) VALUES (${userId})`))));
-    expect((await t.take()).map((e) => [e.entityId, e.userId]).sort()).toEqual(users.map((user) => [`${user}`, `${user}`]));
+    await Promise.all(
+      users.map((userId) =>
+        t.audit.run({ userId }, () => t.dataSource.query(`INSERT INTO account (id) VALUES (${userId})`)),
+      ),
+    );
+    expect((await t.take()).map((e) => [e.entityId, e.userId]).sort()).toEqual(
+      users.map((user) => [`${user}`, `${user}`]),
+    );
   });
 
   test("sees what the application's own triggers do", async () => {
     const insert = 'INSERT INTO card VALUES (NEW.id, NEW.id)';
-    await shell(t.db, ...(name === 'postgres'
-      ? [`CREATE FUNCTION issue() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN ${insert}; RETURN NULL; END $$`, 'CREATE CONSTRAINT TRIGGER issue AFTER INSERT ON account INITIALLY DEFERRED FOR EACH ROW EXECUTE FUNCTION issue()']
-      : [`CREATE TRIGGER issue AFTER INSERT ON account FOR EACH ROW BEGIN ${insert}; END`]));
+    await shell(
+      t.db,
+      ...(name === 'postgres'
+        ? [
+            `CREATE FUNCTION issue() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN ${insert}; RETURN NULL; END $$`,
+            'CREATE CONSTRAINT TRIGGER issue AFTER INSERT ON account INITIALLY DEFERRED FOR EACH ROW EXECUTE FUNCTION issue()',
+          ]
+        : [`CREATE TRIGGER issue AFTER INSERT ON account FOR EACH ROW BEGIN ${insert}; END`]),
+    );
     await t.audit.run({ userId: 'ana' }, () => t.manager.save(Account, { id }));
     await shell(t.db, `DROP TRIGGER issue${name === 'postgres' ? ' ON account' : ''}`);
-    expect((await t.take()).map((e) => `${e.entityType} ${e.userId}`).sort()).toEqual(['Account ana', 'Card ana']);
+    expect((await t.take()).map((e) => `${e.entityType} ${e.userId}`).sort()).toEqual([
+      'Account ana',
+      'Card ana',
+    ]);
   });
 });
 
 onDatabases(DATABASES, 'the inbox', (name) => {
   test('holds changes while the application is down, without excluded or masked values', () =>
     withInstalled(name, async (db) => {
-      await shell(db, "INSERT INTO account (id, pin, seen) VALUES (1, 'secret-1', 'secret-2')", "UPDATE account SET pin = 'secret-3'", 'DELETE FROM account');
+      await shell(
+        db,
+        "INSERT INTO account (id, pin, seen) VALUES (1, 'secret-1', 'secret-2')",
+        "UPDATE account SET pin = 'secret-3'",
+        'DELETE FROM account',
+      );
       expect(JSON.stringify(await shell(db, 'SELECT * FROM audit_inbox'))).not.toContain('secret');
       await withApp(db, unmigrated(), async (t) => {
         // Nobody asks: the background does it.
@@ -105,11 +157,17 @@ onDatabases(DATABASES, 'the inbox', (name) => {
   test('drains a backlog of several pages in order, large rows among them', () =>
     withInstalled(name, async (db) => {
       const values = Array.from({ length: 900 }, (_, at) => `(${at})`).join();
-      await shell(db, `INSERT INTO account (id) VALUES ${values}`, ...[1, 2, 3, 4].map((n) => `UPDATE account SET balance = ${n}`));
+      await shell(
+        db,
+        `INSERT INTO account (id) VALUES ${values}`,
+        ...[1, 2, 3, 4].map((n) => `UPDATE account SET balance = ${n}`),
+      );
       await shell(db, `UPDATE audit_inbox SET context = '${'x'.repeat(5000)}' WHERE id % 400 = 0`);
       await withApp(db, unmigrated(), async (t) => {
         expect(await t.query.count()).toBe(4500);
-        expect((await t.query.history(Account, 399)).map((e) => e.newValues!.balance)).toEqual([0, 1, 2, 3, 4]);
+        expect((await t.query.history(Account, 399)).map((e) => e.newValues!.balance)).toEqual([
+          0, 1, 2, 3, 4,
+        ]);
       });
     }));
 
@@ -145,7 +203,10 @@ onDatabases(DATABASES, 'the inbox', (name) => {
       await t.dataSource.query('INSERT INTO account (id, balance) VALUES (1, 1), (2, 13)');
       await expect(t.dataSource.query('UPDATE account SET balance = -1')).rejects.toThrow('overdrawn');
       await shell(t.db, 'INSERT INTO account (id, balance) VALUES (3, 3), (4, 13)');
-      expect((await t.entries()).map((e) => [e.entityId, e.description])).toEqual([['1', 'create with 1234'], ['3', 'create with undefined']]);
+      expect((await t.entries()).map((e) => [e.entityId, e.description])).toEqual([
+        ['1', 'create with 1234'],
+        ['3', 'create with undefined'],
+      ]);
       expect(await t.manager.countBy(Shaped, { balance: -1 })).toBe(0);
     });
   });
@@ -164,13 +225,17 @@ onDatabases(DATABASES, 'the inbox', (name) => {
       'INSERT INTO disk VALUES (1), (2)',
       'INSERT INTO folder VALUES (1, 1, NULL), (2, 1, 1), (3, 2, 2), (4, 2, 3), (5, 2, NULL)',
     ].map((text) => (name === 'mariadb' ? text.replaceAll('"', '') : text));
-    await withInstalled(name, async (db) => {
-      await shell(db, ...tables);
-      await withApp(db, unmigrated({ migrate: true }, { entities: [Folder] }), async (t) => {
-        await shell(db, 'DELETE FROM disk WHERE id = 1');
-        expect((await story(t)).sort()).toEqual(['deleted 1', 'deleted 2', 'deleted 3', 'deleted 4']);
-      });
-    }, setup({}, { entities: [] }));
+    await withInstalled(
+      name,
+      async (db) => {
+        await shell(db, ...tables);
+        await withApp(db, unmigrated({ migrate: true }, { entities: [Folder] }), async (t) => {
+          await shell(db, 'DELETE FROM disk WHERE id = 1');
+          expect((await story(t)).sort()).toEqual(['deleted 1', 'deleted 2', 'deleted 3', 'deleted 4']);
+        });
+      },
+      setup({}, { entities: [] }),
+    );
   });
 });
 
@@ -186,27 +251,68 @@ onDatabases(['postgres'], 'statements of its own', (name) => {
         TRUNCATE account CASCADE;`;
       expect(spawnSync('psql', ['-X', '-v', 'ON_ERROR_STOP=1', t.db.url], { input }).status).toBe(0);
       const entries = await t.entries();
-      expect((await story(t)).sort()).toEqual(['created 1', 'created 2', 'created 3', 'deleted 1', 'deleted 2', 'deleted 3', 'updated 1', 'updated 1', 'updated 3']);
-      expect(entries.at(-1)).toMatchObject({ userAgent: 'psql', ipAddress: '127.0.0.1', oldValues: { pin: REDACTED } });
+      expect((await story(t)).sort()).toEqual([
+        'created 1',
+        'created 2',
+        'created 3',
+        'deleted 1',
+        'deleted 2',
+        'deleted 3',
+        'updated 1',
+        'updated 1',
+        'updated 3',
+      ]);
+      expect(entries.at(-1)).toMatchObject({
+        userAgent: 'psql',
+        ipAddress: '127.0.0.1',
+        oldValues: { pin: REDACTED },
+      });
       expect(entries[0]!.transactionId).toBe(entries[1]!.transactionId);
       expect(entries[1]!.transactionId).not.toBe(entries[2]!.transactionId);
-    }));
+    }),
+  );
 
   test('partitions: written directly, moved between, added later and truncated', () =>
-    withInstalled(name, async (db) => {
-      await shell(db, 'CREATE TABLE account (id int, balance int, note varchar, pin varchar, seen varchar) PARTITION BY RANGE (balance)', 'CREATE TABLE low PARTITION OF account FOR VALUES FROM (0) TO (10)');
-      await withApp(db, unmigrated({ migrate: true }, { entities: [Account] }), async (t) => {
-        await shell(db, 'CREATE TABLE high PARTITION OF account DEFAULT', "INSERT INTO low VALUES (1, 1, NULL, 'a'), (2, 2, NULL, 'b')", 'UPDATE account SET balance = 20 WHERE id = 1', 'TRUNCATE account');
-        expect((await t.entries()).slice(2, 3).map(brief)).toEqual([['updated', 'Account', '1', { balance: 1 }, { balance: 20 }]]);
-        expect((await story(t)).sort()).toEqual(['created 1', 'created 2', 'deleted 1', 'deleted 2', 'updated 1']);
-      });
-    }, setup({}, { entities: [] })));
+    withInstalled(
+      name,
+      async (db) => {
+        await shell(
+          db,
+          'CREATE TABLE account (id int, balance int, note varchar, pin varchar, seen varchar) PARTITION BY RANGE (balance)',
+          'CREATE TABLE low PARTITION OF account FOR VALUES FROM (0) TO (10)',
+        );
+        await withApp(db, unmigrated({ migrate: true }, { entities: [Account] }), async (t) => {
+          await shell(
+            db,
+            'CREATE TABLE high PARTITION OF account DEFAULT',
+            "INSERT INTO low VALUES (1, 1, NULL, 'a'), (2, 2, NULL, 'b')",
+            'UPDATE account SET balance = 20 WHERE id = 1',
+            'TRUNCATE account',
+          );
+          expect((await t.entries()).slice(2, 3).map(brief)).toEqual([
+            ['updated', 'Account', '1', { balance: 1 }, { balance: 20 }],
+          ]);
+          expect((await story(t)).sort()).toEqual([
+            'created 1',
+            'created 2',
+            'deleted 1',
+            'deleted 2',
+            'updated 1',
+          ]);
+        });
+      },
+      setup({}, { entities: [] }),
+    ));
 });
 
 onDatabases(['sqlite', 'mariadb'], 'REPLACE', (name) => {
   test('accounts for the row that it replaces', () =>
     withApp(name, setup(), async (t) => {
-      await shell(t.db, 'INSERT INTO account (id, balance) VALUES (1, 1)', 'REPLACE INTO account (id, balance) VALUES (1, 2)');
+      await shell(
+        t.db,
+        'INSERT INTO account (id, balance) VALUES (1, 1)',
+        'REPLACE INTO account (id, balance) VALUES (1, 2)',
+      );
       expect((await t.entries()).find((e) => e.oldValues)).toMatchObject({ oldValues: { balance: 1 } });
       expect(await t.query.findDrift(Account)).toEqual([]);
     }));
