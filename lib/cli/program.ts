@@ -28,6 +28,20 @@ function version(): string {
   return (createRequire(import.meta.url)('nestjs-audit-chain/package.json') as { version: string }).version;
 }
 
+function signing(command: Command): Command {
+  return command
+    .option('--signer-key-file <file>', 'the key to sign with (env: AUDIT_SIGNER_KEY)', given)
+    .option('--store <directory>', 'also keep the checkpoint in here (env: AUDIT_CHECKPOINT_DIR)', given)
+    .option(...VERIFIER_KEY, repeated)
+    .option('--timestamp-url <url>', 'an RFC 3161 authority (env: AUDIT_TIMESTAMP_URL)', given);
+}
+
+function proving(command: Command): Command {
+  return signing(addFilterFlags(command))
+    .option('-o, --output <file>', 'write to this file instead of standard output', given)
+    .option('--force', 'replace the file if it exists');
+}
+
 /** Every command and flag. `onError` is given what the parser has to say about wrong ones. */
 export function buildProgram(onExit: (code: ExitCode) => void, onError: (message: string) => void): Command {
   const program = new Command('audit-chain')
@@ -53,7 +67,7 @@ export function buildProgram(onExit: (code: ExitCode) => void, onError: (message
 
   command(
     'verify',
-    'check the chain in a database, or a JSON Lines export',
+    'check the chain in a database, or an export, receipts or a report',
     () => import('./commands/verify.js'),
   )
     .addOption(
@@ -63,7 +77,7 @@ export function buildProgram(onExit: (code: ExitCode) => void, onError: (message
     )
     .option('--id <id>', 'with --type: only the entries of this record', given)
     .addOption(
-      new Option('-f, --file <export>', 'check this export, with no database; - is standard input')
+      new Option('-f, --file <export>', 'check this file, with no database; - is standard input')
         .argParser(given)
         .conflicts(['type', 'id', 'since', 'store']),
     )
@@ -71,15 +85,46 @@ export function buildProgram(onExit: (code: ExitCode) => void, onError: (message
     .option('--since <file>', 'check only what came after this checkpoint', given)
     .option('--store <directory>', 'use the newest checkpoint in here (env: AUDIT_CHECKPOINT_DIR)', given)
     .option(...VERIFIER_KEY, repeated)
+    .option(
+      '--timestamp-ca <file>',
+      "with --file: receipts' timestamps must lead to a root in here; may be repeated",
+      repeated,
+    )
     .option('--notify [url]', 'post a failure to this webhook (env: AUDIT_ALERT_WEBHOOK)', given)
     .option('--no-seal', 'do not seal waiting entries first');
 
-  command('checkpoint', "sign the chain's head, after verifying it", () => import('./commands/checkpoint.js'))
-    .option('--signer-key-file <file>', 'the key to sign with (env: AUDIT_SIGNER_KEY)', given)
-    .option('--store <directory>', 'also keep the checkpoint in here (env: AUDIT_CHECKPOINT_DIR)', given)
-    .option(...VERIFIER_KEY, repeated)
+  signing(
+    command(
+      'checkpoint',
+      "sign the chain's head, after verifying it",
+      () => import('./commands/checkpoint.js'),
+    ),
+  )
     .option('-o, --output <file>', 'write to this new file instead of standard output', given)
-    .option('--force', 'sign despite findings');
+    .option('--force', 'sign despite findings')
+    .addOption(new Option('--tree', 'extend the Merkle tree, and print its checkpoint').conflicts('force'));
+
+  proving(
+    command(
+      'prove',
+      'write receipts, which the public key alone can check',
+      () => import('./commands/prove.js'),
+    ),
+  )
+    .option('--entry <id>', 'the entry with this id; may be repeated', repeated)
+    .option(
+      '--since <file>',
+      'prove instead that the trail has only grown since this tree checkpoint',
+      given,
+    );
+
+  proving(
+    command(
+      'report',
+      'write an HTML report to hand over, with receipts inside',
+      () => import('./commands/report.js'),
+    ),
+  ).option('--title <text>', 'its heading', given);
 
   program
     .command('keygen [name]')
@@ -128,6 +173,7 @@ export function buildProgram(onExit: (code: ExitCode) => void, onError: (message
       new Option('--format <format>', 'defaults to jsonl, or to csv for a .csv file').choices([
         'jsonl',
         'csv',
+        'receipts',
       ]),
     )
     .addOption(new Option('--delimiter <character>', 'for csv').choices([',', ';', 'tab']))
@@ -139,6 +185,10 @@ export function buildProgram(onExit: (code: ExitCode) => void, onError: (message
     .option('--cursor <cursor>', 'go on where the page before ended', given)
     .option('--oneline', 'leave out the values');
 
-  command('migrate', 'create the audit tables if they are missing', () => import('./commands/migrate.js'));
+  command(
+    'migrate',
+    'create the audit tables if they are missing',
+    () => import('./commands/migrate.js'),
+  ).option('--proofs', 'also those of the Merkle tree, for receipts and reports');
   return program;
 }

@@ -1,5 +1,4 @@
-import type { Readable } from 'node:stream';
-import type { Prover } from '../chain/tree/prover.js';
+import { Readable } from 'node:stream';
 import type { AuditId } from '../context/actor.js';
 import type { AuditEntry } from '../entry/audit-entry.js';
 import { enforce, identifier, isRecord, shape, wholeNumber } from '../entry/checks.js';
@@ -15,6 +14,8 @@ import {
 } from '../query/criteria.js';
 import { readCursor, writeCursor } from '../query/cursor.js';
 import { EXPORT_CHECK, exportStream, type ExportOptions } from '../query/export.js';
+import { REPORT_CHECK, Reporter, type ReportOptions, type ReportParts } from '../query/report/reporter.js';
+import type { ReportCriteria } from '../query/report/scope.js';
 import { planSearch } from '../query/search-plan.js';
 import { readStats, type AuditStats } from '../query/stats.js';
 import type { EntityType } from '../recording/pipeline/subject.js';
@@ -58,11 +59,13 @@ const STATS_CHECK = shape({ top: wholeNumber(1, 10_000) });
 export class AuditQueryService {
   private readonly search: EntrySearch;
   private readonly travel: TimeTravel;
+  private readonly reporter: Reporter;
 
   /** @internal */
-  constructor(private readonly parts: HistoryParts & { monitor: { prover: Prover } }) {
+  constructor(private readonly parts: HistoryParts & ReportParts) {
     this.search = new EntrySearch(parts.database, parts.entries);
     this.travel = new TimeTravel(parts);
+    this.reporter = new Reporter(parts, this, (criteria) => this.pages(this.plan(criteria)));
   }
 
   /** One page of entries, newest first by default. Large entries make it shorter than `limit`, so go by `nextCursor`. */
@@ -103,6 +106,16 @@ export class AuditQueryService {
   export(criteria: AuditCriteria = {}, options: ExportOptions = {}): Readable {
     enforce(EXPORT_CHECK, options, 'export(options)');
     return exportStream(this.pages(this.plan(criteria)), options, this.parts.monitor.prover);
+  }
+
+  /**
+   * One HTML file on the entries that match, with their receipts inside, as a stream. It verifies the
+   * whole chain first, and says so if that fails. Bad criteria throw at once.
+   */
+  report(criteria: ReportCriteria = {}, options: ReportOptions = {}): Readable {
+    enforce(REPORT_CHECK, options, 'report(options)');
+    this.plan(criteria);
+    return Readable.from(this.reporter.report(criteria, options), { objectMode: false });
   }
 
   /** The entries of one record, oldest first: `history(Order, 42)` or `history(order)`. */

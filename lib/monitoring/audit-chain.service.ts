@@ -132,4 +132,9 @@ export class AuditChainService {
     enforce(note, olderNote, 'proveConsistency(olderNote)');
     return this.parts.monitor.prover.consistency(olderNote);
   }
+
+  /** @internal */
+  canProve(): Promise<boolean> {
+    return this.parts.monitor.tree.canGrow();
+  }
 }

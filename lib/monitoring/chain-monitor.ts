@@ -12,6 +12,7 @@ import {
   type VerifyResult,
 } from '../chain/verification/findings.js';
 import { verifyChain, type ChainRequest } from '../chain/verification/verify-chain.js';
+import { logger } from '../context/logger.js';
 import { messageOf } from '../entry/errors.js';
 import type { ChainOptions } from './chain-options.js';
 import type { IncidentMemory } from './incident-memory.js';
@@ -58,7 +59,9 @@ export class ChainMonitor {
   constructor(private readonly parts: MonitorParts) {
     this.incident = new Incident(parts.options.chain?.alerts);
     const { database, keyring, chain, checks, entries, options } = parts;
-    const checkpoints = (this.checkpoints = new Checkpoints(options.chain?.checkpoints));
+    const checkpoints = (this.checkpoints = new Checkpoints(options.chain?.checkpoints, (message) =>
+      logger.warn(message),
+    ));
     const tree = (this.tree = new Tree({
       database,
       checkpoints,
@@ -68,6 +71,10 @@ export class ChainMonitor {
     }));
     const keyedFrom = options.chain?.keyedFrom;
     this.prover = new Prover({ database, keyring, chain, checks, entries, checkpoints, tree, keyedFrom });
+  }
+
+  get isAttached(): boolean {
+    return this.memory !== undefined;
   }
 
   async verify({ notes, since: sinceNote, seal, ...request }: NoteRequest): Promise<VerifyResult> {

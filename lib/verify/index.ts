@@ -12,3 +12,5 @@ export { ProofError, type ProofErrorCode } from '../chain/proofs/proof-error.js'
 export type { VerifierKeys } from '../chain/proofs/proof-input.js';
 export type { Timestamp } from '../chain/timestamps/token.js';
 export type { AuditEntry } from '../entry/audit-entry.js';
+export { verifyReport, type ReportOutcome } from '../chain/report/verify-report.js';
+export type { ReportVerdict } from '../chain/report/summary.js';

@@ -238,7 +238,19 @@ it('has a line in docs/cli.md for every command, flag and variable in its help',
   const commands = [...stdout.split('Commands:')[1].matchAll(/^ {2}(\w+)/gm)].map(([, name]) => name);
   expect({ code, commands }).toEqual({
     code: 0,
-    commands: ['verify', 'checkpoint', 'keygen', 'prune', 'erase', 'export', 'log', 'migrate', 'help'],
+    commands: [
+      'verify',
+      'checkpoint',
+      'prove',
+      'report',
+      'keygen',
+      'prune',
+      'erase',
+      'export',
+      'log',
+      'migrate',
+      'help',
+    ],
   });
   const helps = await Promise.all(commands.slice(0, -1).map((name) => cli.run([name, '--help'])));
   const names = helps.flatMap((help) => help.stdout.match(/--[a-z-]+|AUDIT_\w+/g)!);

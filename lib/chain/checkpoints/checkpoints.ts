@@ -17,12 +17,13 @@ export class Checkpoints {
   private readonly signing: Signing | undefined;
   private readonly store: CheckpointStore | undefined;
 
-  constructor(options: CheckpointOptions = {}) {
+  /** `warn` is handed in because files are verified where Nest, with its logger, is not installed. */
+  constructor(options: CheckpointOptions = {}, warn?: (message: string) => void) {
     const { store, timestampUrl } = options;
     this.verifierKeys = verifierKeysOf(options);
     this.signing = signingWith(options);
     this.store = typeof store === 'string' ? new DirectoryStore(store, !this.signing) : store;
-    this.authority = timestampUrl === undefined ? undefined : new TimestampAuthority(timestampUrl);
+    this.authority = timestampUrl === undefined ? undefined : new TimestampAuthority(timestampUrl, warn);
   }
 
   get canSign(): boolean {

@@ -4,6 +4,12 @@ import { AuditInputError } from '../../entry/errors.js';
 /** Well above the line of the largest entry that `limits.entryBytes` allows, and below V8's longest string. */
 const LONGEST_LINE = 500_000_000;
 
+/** What a file is expected to hold, if not an export. */
+export interface Expected {
+  what: string;
+  longest: number;
+}
+
 export interface TextLine {
   /** Counted from 1, as an editor does. */
   number: number;
@@ -14,18 +20,23 @@ export interface TextLine {
  * The lines of JSON Lines text in UTF-8 or UTF-16, trimmed and without the blank ones, a chunk's
  * worth at a time. Lines may end in LF, CRLF or CR.
  */
-export async function* textLines(bytes: AsyncIterable<Uint8Array>): AsyncGenerator<TextLine[]> {
+export async function* textLines(
+  bytes: AsyncIterable<Uint8Array>,
+  other?: Expected,
+): AsyncGenerator<TextLine[]> {
   let [rest, number, started, afterCr] = ['', 0, false, false];
   for await (const chunk of decoded(bytes)) {
     // Refusing here spares reading a large foreign file up to its first line break.
-    if (!started && chunk.trim() !== '') {
+    if (!other && !started && chunk.trim() !== '') {
       started = true;
       checkStart(chunk.trimStart());
     }
     const pieces: string[] = chunk.slice(afterCr && chunk.startsWith('\n') ? 1 : 0).split(/\r*\n|\r/);
     afterCr = chunk.endsWith('\r');
-    if (rest.length + pieces[0]!.length > LONGEST_LINE) {
-      throw new AuditInputError(`Line ${number + 1} is longer than any entry, so this is not an export.`);
+    if (rest.length + pieces[0]!.length > (other?.longest ?? LONGEST_LINE)) {
+      throw new AuditInputError(
+        `Line ${number + 1} is longer than any entry, so this is not ${other?.what ?? 'an export'}.`,
+      );
     }
     pieces[0] = rest + pieces[0]!;
     rest = pieces.pop()!;
@@ -78,7 +89,7 @@ function decode(decoder: TextDecoder, chunk: Uint8Array): string {
     return decoder.decode(chunk, { stream: true });
   } catch {
     throw new AuditInputError(
-      `The file is not valid ${decoder.encoding.toUpperCase()}: it is binary, or was saved in a Windows code page ("ANSI"). Use the original export.`,
+      `The file is not valid ${decoder.encoding.toUpperCase()}: it is binary, or was saved in a Windows code page ("ANSI"). Use the original file.`,
     );
   }
 }

@@ -1,6 +1,5 @@
 import { randomBytes } from 'node:crypto';
 import { unescape } from 'node:querystring';
-import { logger } from '../../context/logger.js';
 import { outsideScope } from '../../context/scope.js';
 import { messageOf } from '../../entry/errors.js';
 import { waitAtMost } from '../../entry/time-limit.js';
@@ -24,7 +23,10 @@ export class TimestampAuthority {
   readonly status: TimestampStatus = { stampedAt: null, error: null };
   private readonly pending = new Map<string, { done: Promise<void>; request: AbortController }>();
 
-  constructor(private readonly url: string | URL) {}
+  constructor(
+    private readonly url: string | URL,
+    private readonly warn?: (message: string) => void,
+  ) {}
 
   /** Returns at once. `keep` gets the response, in DER, once that has been checked. */
   stamp(note: string, keep: (response: Buffer) => Promise<unknown>): void {
@@ -64,7 +66,7 @@ export class TimestampAuthority {
       // Only the host is named: the rest of a URL may be a secret.
       const cause = messageOf((error instanceof TypeError && error.cause) || error).replace(/\.$/, '');
       const message = `A checkpoint has no timestamp from ${new URL(this.url).host}: ${cause}. The next checkpoint asks again.`;
-      if (message !== status.error) logger.warn(message);
+      if (message !== status.error) this.warn?.(message);
       status.error = message;
     } finally {
       clearTimeout(timer);

@@ -71,9 +71,16 @@ export class Prover {
     throw new AuditInputError(`There is no entry ${id}. It may have been pruned, or not be committed yet.`);
   }
 
-  /** For many entries, a page at a time. With `goesOn`, a finding that stops the tree does not throw. */
-  run(goesOn = false): ProofRun {
-    return new ProofRun(this.parts, goesOn);
+  /** For many entries, a page at a time. */
+  run(): ProofRun {
+    return new ProofRun(this.parts, false);
+  }
+
+  /** The same, begun on a fresh checkpoint. A finding that stops the tree only leaves entries uncovered. */
+  async runDespiteFindings(): Promise<ProofRun> {
+    const run = new ProofRun(this.parts, true);
+    await run.reach(() => this.parts.tree.extend());
+    return run;
   }
 
   async consistency(olderNote: CheckpointNote): Promise<ConsistencyProof> {
@@ -128,7 +135,8 @@ export class ProofRun {
     return page.map((entry) => fresh.get(entry.id) ?? entry);
   }
 
-  private async reach(grow: () => Promise<TreeCheckpoint>): Promise<void> {
+  /** Makes receipts under the checkpoint that `grow` gives, from here on. */
+  async reach(grow: () => Promise<TreeCheckpoint>): Promise<void> {
     const { database, tree, checkpoints } = this.parts;
     if (this.isStopped) return;
     const checkpoint = await grow().catch((error: unknown) => {

@@ -46,6 +46,11 @@ export class Tree {
     return new TileReader((places) => database.read((connection) => this.tables.tiles(connection, places)));
   }
 
+  /** Whether there are a key and tables for it, or leave to create those. */
+  async canGrow(): Promise<boolean> {
+    return this.parts.checkpoints.canSign && (this.parts.migrates || this.tables.exist());
+  }
+
   /** Takes in all that is committed. */
   extend(signal?: AbortSignal): Promise<TreeCheckpoint> {
     return this.inTurn(() => this.grow(signal));

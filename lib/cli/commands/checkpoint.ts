@@ -1,53 +1,53 @@
 import { verifierKeysOf } from '../../chain/checkpoints/checkpoint-options.js';
 import { openCheckpoint } from '../../chain/checkpoints/checkpoint.js';
 import { CheckpointRefusedError } from '../../chain/checkpoints/refusal.js';
+import { openTreeCheckpoint } from '../../chain/proofs/tree-checkpoint.js';
 import type { VerifyResult } from '../../chain/verification/findings.js';
 import { AuditChainService } from '../../monitoring/audit-chain.service.js';
 import { withTrail } from '../database/open-trail.js';
-import { readSignerKey, readVerifierKeys } from '../io/checkpoint-files.js';
 import { CliError, EXIT, interruption as signal, type ExitCode } from '../io/exit.js';
 import { ANYONE, refuseExisting, writeWhole } from '../io/files.js';
-import { fromEnvironment, type CommonFlags } from '../io/flags.js';
+import type { CommonFlags } from '../io/flags.js';
 import { report, tell } from '../io/output.js';
+import { awaitTimestamps, checkpointOptionsOf, type SigningFlags } from '../io/signing.js';
 import { exitCodeFor, findingLines } from '../io/verdict.js';
 
-export interface CheckpointFlags extends CommonFlags {
-  signerKeyFile?: string;
-  verifierKey?: string[];
-  store?: string;
+export interface CheckpointFlags extends CommonFlags, SigningFlags {
   output?: string;
   force?: boolean;
+  tree?: boolean;
 }
 
 export async function run(flags: CheckpointFlags): Promise<ExitCode> {
-  const { json, force, store = fromEnvironment('AUDIT_CHECKPOINT_DIR') } = flags;
+  const { json, force, tree } = flags;
   const file = flags.output === '-' ? undefined : flags.output;
-  const signerKey = await readSignerKey(flags.signerKeyFile);
-  if (signerKey === undefined) {
-    throw new CliError(
-      'A checkpoint needs a key to sign it. Make one with "audit-chain keygen", then give --signer-key-file or set AUDIT_SIGNER_KEY.',
-    );
+  const checkpoints = await checkpointOptionsOf(flags, 'A checkpoint');
+  if (flags.timestampUrl && !tree && !checkpoints.store) {
+    throw new CliError('--timestamp-url needs a place to keep the timestamp. Add --store or --tree.');
   }
-  const checkpoints = { signerKey, store, verifierKeys: await readVerifierKeys(flags.verifierKey) };
   if (file !== undefined)
     await refuseExisting(file, 'It may be evidence; choose another name, or use --store.');
 
   return withTrail(flags, { keys: 'check', checkpoints }, async (trail) => {
+    const chain = new AuditChainService(trail);
     let note: string;
     try {
-      note = await new AuditChainService(trail).checkpoint({ force, signal });
+      note = await (tree ? chain.treeCheckpoint({ signal }) : chain.checkpoint({ force, signal }));
     } catch (error) {
       if (error instanceof CheckpointRefusedError) return refused(error.result, json);
       throw error;
     }
-    const result = { note, ...openCheckpoint(note, verifierKeysOf(checkpoints)) };
+    const keys = verifierKeysOf(checkpoints);
+    const result = tree ? openTreeCheckpoint(note, keys) : { note, ...openCheckpoint(note, keys) };
     if (file === undefined) await report(json, result, note.trimEnd().split('\n'));
     else {
       await writeWhole(file, ANYONE, (write) => write(note));
       await report(json, { ...result, file }, [
-        `The checkpoint of sequence ${result.sequence} is in "${file}".`,
+        `The checkpoint of sequence ${'size' in result ? result.size : result.sequence} is in "${file}".`,
       ]);
     }
+    if (trail.monitor.tree.failure) tell(trail.monitor.tree.failure);
+    await awaitTimestamps(trail.monitor.checkpoints.authority);
     return EXIT.ok;
   });
 }

@@ -10,10 +10,11 @@ import type { CommonFlags } from '../io/flags.js';
 import { report, tell, write } from '../io/output.js';
 import { withProgress, type OnProgress } from '../io/progress.js';
 import { counted, harmless } from '../io/safe-text.js';
+import { run as prove } from './prove.js';
 
 export interface ExportFlags extends CommonFlags, FilterFlags {
   output?: string;
-  format?: 'jsonl' | 'csv';
+  format?: 'jsonl' | 'csv' | 'receipts';
   delimiter?: ',' | ';' | 'tab';
   force?: boolean;
 }
@@ -27,6 +28,7 @@ export async function run(flags: ExportFlags): Promise<ExitCode> {
   const file = flags.output === '-' ? undefined : flags.output;
   const format = flags.format ?? (/\.csv$/i.test(file ?? '') ? 'csv' : 'jsonl');
   if (flags.delimiter && format !== 'csv') throw new CliError('--delimiter is for --format csv.');
+  if (format === 'receipts') return prove(flags);
   const criteria = criteriaOf(flags);
   const scope = format === 'jsonl' && !Object.keys(criteria).length ? 'chain' : 'entries';
   const exporter = scope === 'chain' ? wholeTrail : selection(criteria, format, flags.delimiter);

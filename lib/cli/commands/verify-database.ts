@@ -5,9 +5,10 @@ import { CliError, interruption as signal } from '../io/exit.js';
 import { fromEnvironment } from '../io/flags.js';
 import { withProgress } from '../io/progress.js';
 import type { Verification } from '../io/verdict.js';
-import type { Evidence, VerifyFlags } from './verify-flags.js';
+import { notesOf, type VerifyFlags } from './verify-flags.js';
 
-export function verify(flags: VerifyFlags, { verifierKeys, notes, since }: Evidence): Promise<Verification> {
+export async function verify(flags: VerifyFlags, verifierKeys: string[]): Promise<Verification> {
+  const { notes, since } = await notesOf(flags, verifierKeys);
   const { type, id, seal } = flags;
   const store = type === undefined ? (flags.store ?? fromEnvironment('AUDIT_CHECKPOINT_DIR')) : undefined;
   if (store !== undefined) requireVerifierKeys(verifierKeys);

@@ -4,21 +4,57 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { pipeline } from 'node:stream/promises';
 import { Checkpoints } from '../../chain/checkpoints/checkpoints.js';
-import { verifyExport } from '../../chain/export/verify-export.js';
+import { verifyExport, type ExportSource } from '../../chain/export/verify-export.js';
 import { Findings } from '../../chain/verification/findings.js';
 import { AuditInputError } from '../../entry/errors.js';
 import { CliError, interruption as signal } from '../io/exit.js';
 import { fileError } from '../io/files.js';
 import { withProgress } from '../io/progress.js';
+import type { ProofVerification } from '../io/proof-verdict.js';
 import { readChainKeys } from '../io/secrets.js';
 import type { Verification } from '../io/verdict.js';
-import type { Evidence, VerifyFlags } from './verify-flags.js';
+import { notesOf, type VerifyFlags } from './verify-flags.js';
+import { kindOf, verifyProofs } from './verify-proofs.js';
 
-export async function verify(flags: VerifyFlags, { verifierKeys, notes }: Evidence): Promise<Verification> {
+export async function verify(
+  flags: VerifyFlags,
+  verifierKeys: string[],
+): Promise<Verification | ProofVerification> {
   if (flags.url !== undefined || flags.dataSource !== undefined) {
     throw new CliError('--file is verified with no database. Leave out --url and --data-source.');
   }
+  const source = flags.file === '-' ? 'Standard input' : `File "${flags.file}"`;
+  try {
+    const path = await rereadable(flags.file!);
+    const { size } = await stat(path);
+    const kind = await kindOf(path);
+    return await withProgress<Verification | ProofVerification>('Verifying', !flags.json, (onProgress) => {
+      let done = 0;
+      async function* read(): AsyncGenerator<Buffer> {
+        for await (const chunk of createReadStream(path) as AsyncIterable<Buffer>) {
+          signal.throwIfAborted();
+          onProgress(Math.min((done += chunk.length), size), size);
+          yield chunk;
+        }
+      }
+      return kind
+        ? verifyProofs({ kind, path, read }, flags, verifierKeys)
+        : ofExport(read, flags, verifierKeys);
+    });
+  } catch (error) {
+    if (error instanceof AuditInputError)
+      throw new CliError(`${source} cannot be verified. ${error.message}`);
+    throw fileError(error, source, 'read');
+  }
+}
+
+async function ofExport(
+  read: ExportSource,
+  flags: VerifyFlags,
+  verifierKeys: string[],
+): Promise<Verification> {
   const findings = new Findings();
+  const { notes } = await notesOf(flags, verifierKeys);
   const checkpoints = notes.flatMap((note) => new Checkpoints({ verifierKeys }).open(note, findings) ?? []);
   const request = {
     keys: await readChainKeys(flags.keysFile),
@@ -26,26 +62,8 @@ export async function verify(flags: VerifyFlags, { verifierKeys, notes }: Eviden
     checkpoints,
     signal,
   };
-  const source = flags.file === '-' ? 'Standard input' : `File "${flags.file}"`;
-  try {
-    const path = await rereadable(flags.file!);
-    const { size } = await stat(path);
-    const result = await withProgress('Verifying', !flags.json, (onProgress) => {
-      let done = 0;
-      async function* read(): AsyncGenerator<Buffer> {
-        for await (const chunk of createReadStream(path) as AsyncIterable<Buffer>) {
-          onProgress(Math.min((done += chunk.length), size), size);
-          yield chunk;
-        }
-      }
-      return verifyExport(read, request, findings);
-    });
-    return { ...result, checkpoint: checkpoints.toSorted((a, b) => a.sequence - b.sequence).at(-1) ?? null };
-  } catch (error) {
-    if (error instanceof AuditInputError)
-      throw new CliError(`${source} cannot be verified. ${error.message}`);
-    throw fileError(error, source, 'read');
-  }
+  const result = await verifyExport(read, request, findings);
+  return { ...result, checkpoint: checkpoints.toSorted((a, b) => a.sequence - b.sequence).at(-1) ?? null };
 }
 
 /** The search for copies may read an export twice, which a pipe does not allow. */

@@ -1,3 +1,4 @@
+import { readCheckpoint } from '../io/checkpoint-files.js';
 import type { CommonFlags } from '../io/flags.js';
 
 export interface VerifyFlags extends CommonFlags {
@@ -8,13 +9,18 @@ export interface VerifyFlags extends CommonFlags {
   since?: string;
   store?: string;
   verifierKey?: string[];
+  timestampCa?: string[];
   seal: boolean;
   notify?: string | boolean;
 }
 
-/** The checkpoints that the flags name, and the keys to open them with. */
-export interface Evidence {
-  verifierKeys: string[];
-  notes: string[];
-  since: string | undefined;
+/** The checkpoints of the chain that the flags name. */
+export async function notesOf(
+  flags: VerifyFlags,
+  verifierKeys: readonly string[],
+): Promise<{ notes: string[]; since: string | undefined }> {
+  const notes: string[] = [];
+  for (const path of flags.checkpoint ?? []) notes.push(await readCheckpoint(path, verifierKeys));
+  const since = flags.since === undefined ? undefined : await readCheckpoint(flags.since, verifierKeys);
+  return { notes, since };
 }

@@ -2,23 +2,25 @@ import { verifierKeysOf } from '../../chain/checkpoints/checkpoint-options.js';
 import { enforce, httpUrl } from '../../entry/checks.js';
 import { messageOf } from '../../entry/errors.js';
 import { sendAlert } from '../../monitoring/alerts.js';
-import { readCheckpoint, readSignerKey, readVerifierKeys } from '../io/checkpoint-files.js';
+import { readSignerKey, readVerifierKeys } from '../io/checkpoint-files.js';
 import { CliError, type ExitCode } from '../io/exit.js';
 import { report, tell } from '../io/output.js';
+import { proofVerdictLines } from '../io/proof-verdict.js';
 import { readSecret } from '../io/secrets.js';
 import { exitCodeFor, verdictLines } from '../io/verdict.js';
-import type { Evidence, VerifyFlags } from './verify-flags.js';
+import type { VerifyFlags } from './verify-flags.js';
 
 export async function run(flags: VerifyFlags): Promise<ExitCode> {
   if (flags.id !== undefined && flags.type === undefined) throw new CliError('--id needs --type too.');
+  if (flags.timestampCa && flags.file === undefined) throw new CliError('--timestamp-ca needs --file too.');
   const webhook = await webhookOf(flags);
-  const evidence = await evidenceOf(flags);
+  const verifierKeys = await trustedKeys(flags);
   // A file is verified without loading TypeORM or Nest.
   const { verify } = await (flags.file === undefined
     ? import('./verify-database.js')
     : import('./verify-file.js'));
-  const result = await verify(flags, evidence);
-  await report(flags.json, result, verdictLines(result));
+  const result = await verify(flags, verifierKeys);
+  await report(flags.json, result, 'tree' in result ? proofVerdictLines(result) : verdictLines(result));
   if (webhook) {
     // The findings matter more than the lost alert, so they keep their exit code.
     await sendAlert({ webhook }, result).catch((error: unknown) =>
@@ -38,11 +40,7 @@ async function webhookOf({ notify }: VerifyFlags): Promise<string | undefined> {
   return url;
 }
 
-async function evidenceOf(flags: VerifyFlags): Promise<Evidence> {
-  let verifierKeys = await readVerifierKeys(flags.verifierKey);
-  if (!verifierKeys.length) verifierKeys = verifierKeysOf({ signerKey: await readSignerKey(undefined) });
-  const notes: string[] = [];
-  for (const path of flags.checkpoint ?? []) notes.push(await readCheckpoint(path, verifierKeys));
-  const since = flags.since === undefined ? undefined : await readCheckpoint(flags.since, verifierKeys);
-  return { verifierKeys, notes, since };
+async function trustedKeys(flags: VerifyFlags): Promise<string[]> {
+  const given = await readVerifierKeys(flags.verifierKey);
+  return given.length ? given : verifierKeysOf({ signerKey: await readSignerKey(undefined) });
 }

@@ -1,31 +1,38 @@
+import { enforce, oneOf } from '../../entry/checks.js';
 import type { AuditService } from '../../events/audit.service.js';
 import type { AuditQueryService } from '../../history/audit-query.service.js';
+import type { AuditChainService } from '../../monitoring/audit-chain.service.js';
 import type { ExportOptions } from '../../query/export.js';
+import { proving } from './proofs.js';
 import { CRITERIA_PARAMETERS, criteriaOf, type Route } from './route.js';
 
 const FILES = {
   csv: { type: 'text/csv', suffix: 'csv' },
   jsonl: { type: 'application/x-ndjson', suffix: 'jsonl' },
   receipts: { type: 'application/x-ndjson', suffix: 'receipts.jsonl' },
+  report: { type: 'text/html', suffix: 'report.html' },
 };
 
 /** Streams the entries that match. Nothing is sent before the export itself is in the trail. */
-export function exportRoute(query: AuditQueryService, audit: AuditService): Route {
+export function exportRoute(query: AuditQueryService, audit: AuditService, chain: AuditChainService): Route {
   return {
     parameters: [...CRITERIA_PARAMETERS, '$orderby', '$top', 'format', 'delimiter'],
     hasEffects: true,
     async answer(request) {
       const { parameters, access } = request;
-      const options = {
-        format: parameters.one('format'),
-        delimiter: parameters.one('delimiter'),
-      } as ExportOptions;
-      const { format = 'csv' } = options;
-      const limit = parameters.wholeNumber('$top', 1, Number.MAX_SAFE_INTEGER);
-      const stream = query.export({ ...criteriaOf(request), limit }, options);
+      const format = (parameters.one('format') ?? 'csv') as keyof typeof FILES;
+      enforce(oneOf(Object.keys(FILES)), format, 'format');
+      const delimiter = parameters.one('delimiter') as ExportOptions['delimiter'];
+      const criteria = {
+        ...criteriaOf(request),
+        limit: parameters.wholeNumber('$top', 1, Number.MAX_SAFE_INTEGER),
+      };
+      const stream =
+        format === 'report' ? query.report(criteria) : query.export(criteria, { format, delimiter });
       const chunks: AsyncIterableIterator<Uint8Array> = stream[Symbol.asyncIterator]();
+      const isProof = format === 'report' || format === 'receipts';
       // A query that fails does so here, while it can still be answered with an error.
-      const first = await chunks.next();
+      const first = await (isProof ? proving(chain, access, () => chunks.next()) : chunks.next());
       try {
         await audit.record(null, 'audit.exported', {
           severity: 'security',

@@ -14,6 +14,7 @@ import { Verification, statusRoute, verifyRoute } from './chain.js';
 import { entriesRoute, entryRoute } from './entries.js';
 import { exportRoute } from './export.js';
 import { Parameters } from './parameters.js';
+import { proofsRoute, receiptRoute } from './proofs.js';
 import { json, type Reply } from './reply.js';
 import { CRITERIA_PARAMETERS, Refusal, criteriaOf, type Route } from './route.js';
 import { snapshotRoute } from './snapshot.js';
@@ -45,7 +46,9 @@ export class ViewerApi implements OnModuleDestroy {
       ['entries', entriesRoute(query)],
       ['stats', statsRoute(query)],
       ['snapshot', snapshotRoute(query)],
-      ['export', exportRoute(query, audit)],
+      ['export', exportRoute(query, audit, chain)],
+      ['proofs', proofsRoute(chain)],
+      ['receipt', receiptRoute(query, chain)],
       ['status', statusRoute(health, this.verification)],
       ['verify', verifyRoute(this.verification)],
     ]);

@@ -1,5 +1,6 @@
 import { spawnSync } from 'node:child_process';
 import { createHash } from 'node:crypto';
+import fc from 'fast-check';
 import { AuditLifecycleService } from 'nestjs-audit-chain';
 import type { AuditCriteria, CheckpointOptions, Receipt } from 'nestjs-audit-chain';
 import type { TestApp } from '../../support/app.js';
@@ -46,4 +47,37 @@ export function refusal(check: () => unknown): string | undefined {
   } catch (error) {
     return (error as { code?: string }).code ?? `unexpected ${String(error)}`;
   }
+}
+
+/** A seeded sample. AUDIT_TEST_FUZZ_RUNS asks for a longer run, with a new seed that a failure prints. */
+export const FUZZ = process.env.AUDIT_TEST_FUZZ_RUNS
+  ? { numRuns: Number(process.env.AUDIT_TEST_FUZZ_RUNS) }
+  : { numRuns: 300, seed: 6962 };
+
+/** These bytes after a few changes: a flipped bit, a cut, an insertion, or a piece that is repeated or lost. */
+export function damageOf(original: Buffer): fc.Arbitrary<Buffer> {
+  const place = fc.noBias(fc.nat(original.length - 1));
+  const noise = fc.oneof(
+    fc.uint8Array({ maxLength: 4 }),
+    fc
+      .constantFrom('\n', '\\n', '"', '\\u0000', '0', '-', ' ', '{', '[', 'null', '\uFEFF', '—')
+      .map((text) => Buffer.from(text)),
+  );
+  const edit = fc.tuple(fc.noBias(fc.nat(5)), place, fc.nat(60), noise);
+  return fc.array(edit, { minLength: 1, maxLength: 3 }).map((edits) =>
+    edits.reduce((bytes, [kind, at, length, extra]) => {
+      const flipped = Buffer.of(bytes[at] ^ (1 << (length % 8)));
+      const [inserted, dropped] = (
+        [
+          [flipped, 1],
+          [flipped, 1],
+          [extra, 0],
+          [extra, length],
+          [bytes.subarray(at, at + length), 0],
+          [extra, Infinity],
+        ] as const
+      )[kind];
+      return Buffer.concat([bytes.subarray(0, at), inserted, bytes.subarray(at + dropped)]);
+    }, original),
+  );
 }

@@ -8,6 +8,7 @@ import { timeOf, timeZone } from '../core/time.js';
 import { number } from '../core/wording.js';
 import { diffTable } from '../parts/diff.js';
 import { actor, eventBadge, filterLink, recordLink } from '../parts/entry-summary.js';
+import { receiptButton } from '../parts/receipt.js';
 import { fullValue, valueList } from '../parts/value.js';
 import { entryLinks, stepOf } from './keyboard.js';
 
@@ -108,7 +109,7 @@ function details(entry: EntryJson): Child {
     section('Who and when', origin(entry)),
     section(entry.kind === 'call' ? 'Call' : 'Meta', valueList(entry.meta)),
     section('Context (not covered by the chain)', valueList(entry.context)),
-    section('Chain', seal(entry)),
+    section('Chain', [seal(entry), entry.chained && receiptButton(entry.id)]),
     rawJson(entry),
   ];
 }

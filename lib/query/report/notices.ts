@@ -1,0 +1,180 @@
+import { entries, grouped, timeText } from '../../chain/report/html.js';
+import type { Section } from '../../chain/report/summary.js';
+import type { AuditEntry, Values } from '../../entry/audit-entry.js';
+import { canonicalJson } from '../../entry/canonical-json.js';
+import { isRecord } from '../../entry/checks.js';
+import { SYSTEM_TYPE } from '../../entry/system-entries.js';
+import type { AuditCriteria } from '../criteria.js';
+import type { ReportScope } from './scope.js';
+
+export interface EntrySource {
+  stream(criteria: AuditCriteria): AsyncIterable<AuditEntry>;
+  count(criteria: AuditCriteria): Promise<number>;
+}
+
+const MOST_ROWS = 200;
+const LONGEST_TEXT = 4000;
+const IDS_PER_COUNT = 1000;
+
+const timeOf = ({ createdAt }: AuditEntry): string => timeText(createdAt.toJSON() ?? '');
+
+/** An entry's description and its `meta`, whatever that holds. */
+function told({ description, meta }: AuditEntry): string {
+  const facts = Object.entries(meta ?? {}).flatMap(([name, value]) =>
+    value === null ? [] : [`${name}: ${typeof value === 'string' ? value : canonicalJson(value)}`],
+  );
+  const text = [description ?? [], facts].flat().join('\n');
+  return text.length > LONGEST_TEXT ? `${text.slice(0, LONGEST_TEXT)}\u2026` : text;
+}
+
+async function section(
+  title: string,
+  none: string,
+  columns: string[],
+  found: AsyncIterable<string[]>,
+): Promise<Section> {
+  const rows: string[][] = [];
+  let count = 0;
+  for await (const row of found) {
+    count++;
+    if (rows.push(row) > MOST_ROWS) rows.shift();
+  }
+  const text = count > MOST_ROWS ? `These are the last ${MOST_ROWS} of ${grouped(count)}.` : undefined;
+  return { title, columns, rows, ...(count ? text && { text } : { text: none }) };
+}
+
+/** What the trail says of itself, as far as it bears on the entries of one report. */
+export class Notices {
+  constructor(
+    private readonly source: EntrySource,
+    private readonly scope: ReportScope,
+  ) {}
+
+  /** Undefined unless `selfAudit` has recorded any. */
+  async configurations(): Promise<Section | undefined> {
+    const found = await section(
+      'Changes of what is audited',
+      '',
+      ['Time', 'Configuration'],
+      this.configured(),
+    );
+    return found.rows.length ? found : undefined;
+  }
+
+  async removals(): Promise<Section[]> {
+    return [
+      await section('Gaps in capture', 'None is on record.', ['Seen', 'What was not recorded'], this.gaps()),
+      await section(
+        'Erasures',
+        'None has touched these entries.',
+        ['Time', 'Touched', 'Reason'],
+        this.erasures(),
+      ),
+      await section(
+        'Prunes',
+        'None has reached into this period.',
+        ['Day (UTC)', 'What was deleted'],
+        this.prunes(),
+      ),
+      await section('Legal holds', 'None is on record.', ['Time', 'Event', 'Details'], this.holds()),
+    ];
+  }
+
+  /** What happened after the period may have changed its entries, so only the start is a bound. */
+  private system(event: string[], from?: AuditCriteria['from']): AsyncIterable<AuditEntry> {
+    return this.source.stream({ entityType: SYSTEM_TYPE, kind: 'system', event, from, order: 'asc' });
+  }
+
+  /** The one in force at the start of the period, and those within it. */
+  private async *configured(): AsyncGenerator<string[]> {
+    const { from, to } = this.scope;
+    const start = from === undefined ? -Infinity : new Date(from).getTime();
+    let inForce: string[][] = [];
+    for await (const entry of this.source.stream({ event: 'audit.configured', to, order: 'asc' })) {
+      const row = [timeOf(entry), told(entry)];
+      if (entry.createdAt.getTime() < start) inForce = [row];
+      else yield* [...inForce.splice(0), row];
+    }
+    yield* inForce;
+  }
+
+  private async *gaps(): AsyncGenerator<string[]> {
+    for await (const entry of this.system(['capture_gap'], this.scope.from))
+      yield [timeOf(entry), told(entry)];
+  }
+
+  private async *erasures(): AsyncGenerator<string[]> {
+    for await (const entry of this.system(['erased'], this.scope.from)) {
+      const { entries: parts, reason } = entry.meta ?? {};
+      const ids = [
+        ...new Set(
+          Object.values(isRecord(parts) ? parts : {})
+            .flat()
+            .map(String),
+        ),
+      ];
+      let touched = 0;
+      for (let at = 0; at < ids.length; at += IDS_PER_COUNT) {
+        touched += await this.source.count({
+          id: ids.slice(at, at + IDS_PER_COUNT),
+          where: this.scope.conditions,
+        });
+      }
+      // The reason for an erasure that went further may be about someone else.
+      const mayTell = typeof reason === 'string' && (touched === ids.length || !this.scope.isForTenant);
+      if (touched)
+        yield [timeOf(entry), `${entries(touched)} of this report`, mayTell ? reason : 'Not shown'];
+    }
+  }
+
+  /** A prune leaves an entry for each batch, so they are summed up by day. */
+  private async *prunes(): AsyncGenerator<string[]> {
+    const { scope } = this;
+    const start = scope.from === undefined ? '' : new Date(scope.from).toISOString();
+    const days = new Map<string, { before: string; count: number }>();
+    for await (const entry of this.system(['pruned'], scope.from)) {
+      const { cutoffs, light, chained, tenantId } = entry.meta ?? {};
+      const reaches = (Array.isArray(cutoffs) ? (cutoffs as unknown[]) : [])
+        .filter(isRecord)
+        .filter((cutoff) => this.mayConcern({ tenantId, ...cutoff }))
+        .map(({ before }) => String(before))
+        .filter((before) => before > start);
+      if (!reaches.length) continue;
+      const day = timeOf(entry).slice(0, 10);
+      const { before = '', count = 0 } = days.get(day) ?? {};
+      days.set(day, {
+        before: [before, ...reaches].sort().at(-1)!,
+        count: count + Number(light) + Number(chained),
+      });
+    }
+    for (const [day, { before, count }] of days) {
+      const what = scope.isForTenant ? 'Entries' : `${entries(count)} of the whole trail,`;
+      yield [day, `${what} from before ${timeText(before)}`];
+    }
+  }
+
+  /** A hold from before the period may still be in force. A release names its hold's entry in `meta.holdId`. */
+  private async *holds(): AsyncGenerator<string[]> {
+    const { scope } = this;
+    const shown = new Map<unknown, boolean>();
+    for await (const entry of this.system(['hold', 'released'])) {
+      const meta = entry.meta ?? {};
+      // A hold that names no tenant may be on another's record.
+      const concerns = shown.get(meta.holdId) ?? (this.mayConcern(meta) && scope.hasTenant(meta.tenantId));
+      shown.set(entry.id, concerns);
+      if (concerns)
+        yield [timeOf(entry), entry.event === 'hold' ? `Hold ${entry.id}` : 'Released', told(entry)];
+    }
+  }
+
+  /** False if what a prune or a hold names lies outside the report. */
+  private mayConcern({ tenantId, types, entityType, entityId }: Values): boolean {
+    const { scope } = this;
+    const named = [types ?? entityType ?? []].flat().map(String);
+    return (
+      (tenantId === undefined || tenantId === null || scope.hasTenant(tenantId)) &&
+      (!named.length || named.some((type) => scope.hasType(type))) &&
+      (typeof entityId !== 'string' || scope.hasRecord(entityId))
+    );
+  }
+}
