@@ -22,7 +22,7 @@ export interface VerifyOptions {
   checkpoint?: CheckpointNote | readonly CheckpointNote[];
   /** Checks only what came after this checkpoint. */
   since?: CheckpointNote;
-  /** False leaves entries waiting, so that nothing is written. Defaults to true. */
+  /** False leaves entries waiting. Defaults to true. */
   seal?: boolean;
   /** Told after each page how many links have been read, and how many there are. */
   onProgress?: (done: number, total: number) => void;

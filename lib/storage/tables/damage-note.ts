@@ -1,7 +1,6 @@
 import type { Database } from '../database.js';
 import { sql } from '../sql.js';
 
-/** No sink can have this name. */
 const NAME = '$damage';
 const NEVER = Number.MAX_SAFE_INTEGER;
 /** How long it waits for a transaction that has SQLite's one connection. */
