@@ -1,4 +1,4 @@
-// npm run bench -- [postgres] [proxy] [mariadb] [sqlite] [scale] [sealer] [profile]
+// npm run bench -- [postgres] [proxy] [mariadb] [sqlite] [scale] [proofs] [sealer] [profile]
 //                  [--rounds 21] [--ms 500] [--size 1000000]
 //                  [--subject NAME]... [--operation insert|update|bulk|unaudited]...
 import { cpus, totalmem } from 'node:os';
@@ -6,6 +6,7 @@ import { parseArgs } from 'node:util';
 import { URLS } from './harness.mjs';
 import { installPeers } from './peers/install.js';
 import { benchProfile } from './profile.mjs';
+import { benchProofs } from './proofs.mjs';
 import { benchScale } from './scale.mjs';
 import { benchSealer } from './sealer.mjs';
 import { benchWrites } from './writes.mjs';
@@ -36,6 +37,7 @@ const SECTIONS = {
   sqlite: ['sqlite', writes('sqlite')],
   sealer: ['postgres', benchSealer],
   scale: ['postgres', () => benchScale(settings)],
+  proofs: ['postgres', () => benchProofs(settings)],
   profile: ['postgres', () => benchProfile(settings)],
 };
 

@@ -49,10 +49,12 @@ export function refusal(check: () => unknown): string | undefined {
   }
 }
 
-/** A seeded sample. AUDIT_TEST_FUZZ_RUNS asks for a longer run, with a new seed that a failure prints. */
-export const FUZZ = process.env.AUDIT_TEST_FUZZ_RUNS
-  ? { numRuns: Number(process.env.AUDIT_TEST_FUZZ_RUNS) }
-  : { numRuns: 300, seed: 6962 };
+/** A seeded sample, unless the environment asks for another seed or a longer run. */
+export const FUZZ = {
+  seed: Number(process.env.AUDIT_TEST_SEED ?? 6962),
+  numRuns: Number(process.env.AUDIT_TEST_RUNS ?? 300),
+  limitMs: process.env.AUDIT_TEST_RUNS ? 3_600_000 : undefined,
+};
 
 /** These bytes after a few changes: a flipped bit, a cut, an insertion, or a piece that is repeated or lost. */
 export function damageOf(original: Buffer): fc.Arbitrary<Buffer> {

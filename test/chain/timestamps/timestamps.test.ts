@@ -87,7 +87,7 @@ describeWith('openssl', ['version'])('timestamps', () => {
           FUZZ,
         );
       }),
-    3_600_000,
+    FUZZ.limitMs,
   );
 
   test("the store keeps them beside the chain's checkpoints, with no tree", async () => {
