@@ -25,7 +25,8 @@ export function changesOf(batch: ChangeBatch & { besides?: (entity: EntityPlan) 
   const { table, pairs, besides } = batch;
   if (table.junction) return linkChanges(table, table.junction, batch);
   const changes: Change[] = [];
-  for (const [before, after] of pairs) {
+  for (const pair of pairs) {
+    const [before, after] = table.unread.length ? [known(table, pair[0]), known(table, pair[1])] : pair;
     let entity = table.entityOf((after ?? before)!);
     // A row that becomes a subclass which is not audited still ends the history of the one that is.
     if (!entity.rules.audited && before) entity = table.entityOf(before);
@@ -35,9 +36,13 @@ export function changesOf(batch: ChangeBatch & { besides?: (entity: EntityPlan) 
   return changes;
 }
 
+function known({ unread }: TablePlan, row: Row | null): Row | null {
+  return row && (row.map((cell, at) => (unread.includes(at) ? undefined : cell)) as Row);
+}
+
 function differs({ column, at }: Field, before: Row, after: Row): boolean {
   if (before[at] === after[at]) return false;
-  const [old, fresh] = [column.decode(before[at]!), column.decode(after[at]!)];
+  const [old, fresh] = [column.decodeLazily(before[at]!), column.decodeLazily(after[at]!)];
   if (typeof old !== 'object' || typeof fresh !== 'object' || !old || !fresh) return old !== fresh;
   return fingerprint(old).sha256 !== fingerprint(fresh).sha256;
 }

@@ -1,6 +1,7 @@
 import { createHash } from 'node:crypto';
 import { REDACTED } from './audit-entry.js';
 import { jsonForm, stringJson, type JsonForm, type Member } from './json-form.js';
+import { JsonText, rewriteJson } from './json-text.js';
 
 export interface JsonRules {
   /** Whether the value under this key is masked. `members` are those of its object. */
@@ -17,6 +18,12 @@ const MASK = JSON.stringify(REDACTED);
 
 /** RFC 8785 canonical JSON of any value. Never throws. */
 export function canonicalJson(value: unknown, rules: JsonRules = NO_RULES): string {
+  if (value instanceof JsonText) {
+    const digest = value.text.length > rules.length ? textFingerprint(value, rules) : undefined;
+    return digest && digest.size > rules.length
+      ? marker('size', digest)
+      : canonicalJson(value.toJSON(), rules);
+  }
   if (typeof value === 'object' && value !== null) return objectJson(value, rules);
   const json = jsonForm(value) as string;
   return json.length > rules.length ? omitted(value, 'size', rules) : json;
@@ -57,18 +64,23 @@ function objectJson(value: object, rules: JsonRules): string {
 
 /** The marked digest that is stored in place of a value past a limit. */
 export function omitted(value: unknown, reason: 'size' | 'depth', rules: JsonRules): string {
-  const { sha256, size } = fingerprint(value, rules);
+  return marker(reason, fingerprint(value, rules));
+}
+
+function marker(reason: 'size' | 'depth', { sha256, size }: Fingerprint): string {
   return `{"$omitted":"${reason}","sha256":"${sha256}","size":${size}}`;
+}
+
+interface Fingerprint {
+  sha256: string;
+  size: number;
 }
 
 /** A call of the hash costs more than the token that it would take, so tokens are gathered. */
 const HASHED_AT_ONCE = 16_384;
 
-/** Hash and byte count of a value's canonical JSON, at any depth: it keeps its own stack. */
-export function fingerprint(value: unknown, rules: JsonRules = NO_RULES): { sha256: string; size: number } {
+function hasher(): { write: (piece: string) => void; end: () => Fingerprint } {
   const hash = createHash('sha256');
-  const seen = new Set<unknown>();
-  const open: { form: Exclude<JsonForm, string>; next: number }[] = [];
   let text = '';
   let size = 0;
   const flush = (): void => {
@@ -77,13 +89,41 @@ export function fingerprint(value: unknown, rules: JsonRules = NO_RULES): { sha2
     size += bytes.length;
     text = '';
   };
+  return {
+    write(piece) {
+      if ((text += piece).length > HASHED_AT_ONCE) flush();
+    },
+    end() {
+      flush();
+      return { sha256: hash.digest('hex'), size };
+    },
+  };
+}
+
+/** Undefined if the text has to be parsed after all. */
+function textFingerprint({ text }: JsonText, { isSecret, depth }: JsonRules): Fingerprint | undefined {
+  const { write, end } = hasher();
+  const mask = (key: string, members: readonly Member[]): string | undefined =>
+    isSecret(key, members) ? MASK : undefined;
+  return rewriteJson(text, { mask, depth: Math.min(depth, DEEPEST_TEXT), write }) ? end() : undefined;
+}
+
+/** Text is passed over once for each level. */
+const DEEPEST_TEXT = 64;
+
+/** Hash and byte count of a value's canonical JSON, at any depth: it keeps its own stack. */
+export function fingerprint(value: unknown, rules: JsonRules = NO_RULES): Fingerprint {
+  if (value instanceof JsonText) return textFingerprint(value, rules) ?? fingerprint(value.toJSON(), rules);
+  const { write, end } = hasher();
+  const seen = new Set<unknown>();
+  const open: { form: Exclude<JsonForm, string>; next: number }[] = [];
   const enter = (item: unknown): void => {
     const form = typeof item === 'object' && seen.has(item) ? CIRCULAR : jsonForm(item);
-    if (typeof form === 'string') text += form;
+    if (typeof form === 'string') write(form);
     else {
       seen.add(item);
       open.push({ form, next: 0 });
-      text += 'items' in form ? '[' : '{';
+      write('items' in form ? '[' : '{');
     }
   };
 
@@ -93,20 +133,18 @@ export function fingerprint(value: unknown, rules: JsonRules = NO_RULES): { sha2
     const { form } = level;
     const at = level.next++;
     if (at >= ('items' in form ? form.items : form.members).length) {
-      text += 'items' in form ? ']' : '}';
+      write('items' in form ? ']' : '}');
       open.pop();
       continue;
     }
-    if (text.length > HASHED_AT_ONCE) flush();
-    if (at) text += ',';
+    if (at) write(',');
     if ('items' in form) enter(form.items[at]);
     else {
       const [key, member] = form.members[at]!;
-      text += `${stringJson(key)}:`;
-      if (rules.isSecret(key, form.members)) text += MASK;
+      write(`${stringJson(key)}:`);
+      if (rules.isSecret(key, form.members)) write(MASK);
       else enter(member);
     }
   }
-  flush();
-  return { sha256: hash.digest('hex'), size };
+  return end();
 }

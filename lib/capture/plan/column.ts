@@ -1,5 +1,6 @@
 import { types } from 'node:util';
 import type { DataSource } from 'typeorm';
+import { JsonText } from '../../entry/json-text.js';
 import type { Cell } from '../../storage/dialect.js';
 import {
   columnKind,
@@ -11,6 +12,7 @@ import {
 import { decoder, type Decode } from './column-values.js';
 import type { TableDialect } from './table-dialect.js';
 
+const LARGE_JSON = 500_000;
 const NUMERIC: readonly ColumnKind[] = ['integer', 'bigint', 'decimal', 'float'];
 
 /** One column of a table, and how its values travel between SQL, entries and entities. */
@@ -49,6 +51,14 @@ export class Column {
   /** The expression that reads this column, or another value of its type, as a cell. */
   read(value: string = this.name): string {
     return this.dialect.read(this.shape, value);
+  }
+
+  /** As `decode`, except that large JSON stays text, which the pipeline can compare and hash as it is. */
+  decodeLazily(cell: Cell): unknown {
+    const isLarge = typeof cell === 'string' && cell.length > LARGE_JSON;
+    return isLarge && this.kind === 'json' && !this.shape.isArray
+      ? new JsonText(cell, this.decode)
+      : this.decode(cell);
   }
 
   /** The column where it cannot be read: each of its cells is null. */

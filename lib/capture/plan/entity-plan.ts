@@ -2,6 +2,7 @@ import { idText } from '../../context/actor.js';
 import { REDACTED, type Values } from '../../entry/audit-entry.js';
 import { isRecord } from '../../entry/checks.js';
 import { AuditInputError, messageOf } from '../../entry/errors.js';
+import { JsonText } from '../../entry/json-text.js';
 import { isPairName, isPairValue, namesSecret } from '../../recording/pipeline/secret-names.js';
 import type { Cell } from '../../storage/dialect.js';
 import type { ColumnMetadata } from './column-kind.js';
@@ -34,9 +35,21 @@ function partValue(column: Column, part: unknown): unknown {
 /** Puts a column's value where the entity would have it. */
 export function place(doc: Values, column: ColumnMetadata, value: unknown): void {
   const { propertyPath } = value === null && isRelationOnly(column) ? column.relationMetadata! : column;
+  const [owner, name] = slot(doc, propertyPath);
+  owner[name] = value;
+}
+
+/** The same for a value that is made when it is first read. */
+function placeLazily(doc: Values, column: ColumnMetadata, make: () => unknown): void {
+  const [owner, name] = slot(doc, column.propertyPath);
+  const set = (value: unknown): unknown =>
+    Object.defineProperty(owner, name, { value, writable: true })[name];
+  Object.defineProperty(owner, name, { get: () => set(make()), set, enumerable: true, configurable: true });
+}
+
+function slot(doc: Values, propertyPath: string): [owner: Values, name: string] {
   const steps = propertyPath.split('.');
-  const owner = steps.slice(0, -1).reduce((object, step) => (object[step] ??= {}) as Values, doc);
-  owner[steps.at(-1)!] = value;
+  return [steps.slice(0, -1).reduce((object, step) => (object[step] ??= {}) as Values, doc), steps.at(-1)!];
 }
 
 /** How the rows of one entity become the values of entries. */
@@ -85,9 +98,10 @@ export class EntityPlan {
     );
   }
 
+  /** Large JSON stays a `JsonText`. */
   values(row: readonly Cell[], fields: readonly Field[] = this.fields): Values {
     const values: Values = {};
-    for (const { key, column, at } of fields) values[key] = column.decode(row[at]!);
+    for (const { key, column, at } of fields) values[key] = column.decodeLazily(row[at]!);
     if (this.pair?.names.some(({ at }) => namesSecret(row[at], this.rules.isSecret))) {
       for (const { key } of this.pair.values) if (key in values) values[key] = REDACTED;
     }
@@ -101,7 +115,10 @@ export class EntityPlan {
       if (this.isBorrowed(column)) continue;
       if (row[at] === undefined) continue;
       const isEmpty = row[at] === null && isRelationOnly(column.metadata);
-      place(doc, column.metadata, isEmpty ? null : column.entityValue(column.decode(row[at]!)));
+      const value = column.decodeLazily(row[at]!);
+      if (value instanceof JsonText)
+        placeLazily(doc, column.metadata, () => column.entityValue(value.toJSON()));
+      else place(doc, column.metadata, isEmpty ? null : column.entityValue(value));
     }
     return doc;
   }

@@ -15,7 +15,8 @@ function withCallers(error: unknown, below: (...args: never[]) => unknown): unkn
   const framesAt = error.stack.indexOf(FRAME, error.message.length);
   const callers = String(here.stack)
     .split(FRAME)
-    .filter((frame) => frame.startsWith('async '));
+    .slice(1)
+    .filter((frame) => !frame.includes('node:internal'));
   if (framesAt < 0 || !callers.length) return error;
   const [, origin] = error.stack.slice(framesAt).split(FRAME);
   error.stack = [error.stack.slice(0, framesAt), origin, ...callers].join(FRAME);

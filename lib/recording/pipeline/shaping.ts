@@ -21,6 +21,7 @@ import {
 } from '../../entry/checks.js';
 import { AuditRecordError } from '../../entry/errors.js';
 import { orElse } from '../../entry/time-limit.js';
+import { parseTexts } from '../../entry/json-text.js';
 import { deepCopy } from './deep-copy.js';
 
 /** What is being recorded. Linking and unlinking count as `update`. */
@@ -149,6 +150,8 @@ export function shapeDraft(
       if (problem) throw new AuditRecordError(problem);
       draft.description = description ?? null;
     }
+    if (customLogger ?? alterers.length)
+      for (const values of [draft.oldValues, draft.newValues]) parseTexts(values);
     if (customLogger) {
       const { kind, hook, formerEntityId, createdAt, ...fields } = draft;
       const who = 'The custom logger';

@@ -33,6 +33,8 @@ onDatabases(['mariadb'], 'a subquery in a transaction with an older snapshot', (
     'id IN (SELECT cartId FROM item LOCK IN SHARE MODE)',
     'id IN ((SELECT cartId FROM item) UNION (SELECT 0))',
     'id IN (SELECT 1 UNION SELECT 0)',
+    'id IN (SELECT cartId FROM item UNION ALL SELECT 0)',
+    'id IN (SELECT a FROM (SELECT 0 AS a UNION SELECT cartId FROM item ORDER BY a LIMIT 5) both_parts)',
     "id IN (SELECT cartId AS share /* ) */ FROM item WHERE LENGTH('(select \\')') = 10 -- (\n)",
     'id IN (SELECT cartId FROM item WHERE cartId = :lock)',
   ])('sees the newest rows, as InnoDB has it: %s', async (where) => {
