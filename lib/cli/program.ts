@@ -1,5 +1,5 @@
 import { createRequire } from 'node:module';
-import { Command, Option } from 'commander';
+import { Argument, Command, Option } from 'commander';
 import type { ExitCode } from './io/exit.js';
 import { addFilterFlags } from './io/filters.js';
 import {
@@ -190,5 +190,15 @@ export function buildProgram(onExit: (code: ExitCode) => void, onError: (message
     'create the audit tables if they are missing',
     () => import('./commands/migrate.js'),
   ).option('--proofs', 'also those of the Merkle tree, for receipts and reports');
+
+  program
+    .command('triggers')
+    .description("manage the triggers of capture: 'database'")
+    .addArgument(new Argument('<action>').choices(['install', 'status', 'remove', 'sql']))
+    .action(async function (this: Command, action: never) {
+      onExit(await (await import('./commands/triggers.js')).run(this.optsWithGlobals<never>(), action));
+    })
+    .option('--options <file>', "a module that exports the module's options as auditOptions", given)
+    .addOption(yesFlag());
   return program;
 }

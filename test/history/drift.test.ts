@@ -9,7 +9,7 @@ const rows = (count: number, row: (at: number) => string) =>
 
 describe.each(DATABASES)('drift and baseline on %s', (name) => {
   test('rows that raw SQL changed, added or removed are found, and no others', () =>
-    withApp(name, { entities }, async ({ manager, query }) => {
+    withApp(name, { entities }, async ({ unrecorded, manager, query }) => {
       await manager.insert(
         Product,
         ['a', 'b', 'c', 'd', 'e', 'f'].map((sku) => ({ sku, price: 1 })),
@@ -17,9 +17,9 @@ describe.each(DATABASES)('drift and baseline on %s', (name) => {
       await manager.update(Product, 'a', { sku: 'a2' });
       await manager.delete(Product, ['d', 'e']);
       expect(await query.findDrift(Product)).toEqual([]);
-      await manager.query("UPDATE products SET price = 2 WHERE sku IN ('a2', 'f')");
-      await manager.query("DELETE FROM products WHERE sku = 'c'");
-      await manager.query("INSERT INTO products (sku) VALUES ('d'), ('z')");
+      await unrecorded("UPDATE products SET price = 2 WHERE sku IN ('a2', 'f')");
+      await unrecorded("DELETE FROM products WHERE sku = 'c'");
+      await unrecorded("INSERT INTO products (sku) VALUES ('d'), ('z')");
       await manager.update(Product, 'f', { title: 'later' });
       const changed = {
         entityType: 'Product',
@@ -41,7 +41,7 @@ describe.each(DATABASES)('drift and baseline on %s', (name) => {
     withApp(
       name,
       { entities, audit: { limits: { entryBytes: 2000 } } },
-      async ({ manager, query, app, audit }) => {
+      async ({ unrecorded, manager, query, app, audit }) => {
         await manager.insert(Tag, [{ id: 1 }, { id: 2 }]);
         await manager.save(Order, [
           { email: 'e', data: { secret: 's' }, tags: [{ id: 1 }] },
@@ -52,8 +52,8 @@ describe.each(DATABASES)('drift and baseline on %s', (name) => {
         await audit.record({ type: Order, id: 77 }, 'drafted', { newValues: { total: 1 } });
         await app.get(AuditLifecycleService).erase({ entity: Order, id: 1, reason: 'asked' });
         expect(await query.findDrift(Order)).toEqual([]);
-        await manager.query(`UPDATE orders SET data = '{"secret":"other","n":1}', token = 'other'`);
-        await manager.query('INSERT INTO order_tags (order_id, tag_id) VALUES (1, 2)');
+        await unrecorded(`UPDATE orders SET data = '{"secret":"other","n":1}', token = 'other'`);
+        await unrecorded('INSERT INTO order_tags (order_id, tag_id) VALUES (1, 2)');
         const drifts = await query.findDrift(Order);
         expect(drifts).toMatchObject([
           { entityId: '1', fields: ['data', 'tags'], expected: { tags: [1] }, actual: { tags: [1, 2] } },
@@ -64,11 +64,11 @@ describe.each(DATABASES)('drift and baseline on %s', (name) => {
     ));
 
   test('a subclass has its own drift, and its parent has all', () =>
-    withApp(name, { entities }, async ({ manager, query }) => {
+    withApp(name, { entities }, async ({ unrecorded, manager, query }) => {
       await manager.save([manager.create(Dog, { name: 'Rex' }), manager.create(Dog, { name: 'Bo' })]);
       await manager.save(manager.create(Cat, { name: 'Tom' }));
-      await manager.query("DELETE FROM pets WHERE name = 'Bo'");
-      await manager.query("UPDATE pets SET name = 'x'");
+      await unrecorded("DELETE FROM pets WHERE name = 'Bo'");
+      await unrecorded("UPDATE pets SET name = 'x'");
       const found = async (type: typeof Pet) =>
         (await query.findDrift(type)).map((each) => `${each.entityType} ${each.kind}`);
       expect(await found(Cat)).toEqual(['Cat changed']);
@@ -76,8 +76,8 @@ describe.each(DATABASES)('drift and baseline on %s', (name) => {
     }));
 
   test('a baseline records each old row once, over many pages, and later drift is found among them', () =>
-    withApp(name, { entities }, async ({ manager, query, chain }) => {
-      await manager.query(
+    withApp(name, { entities }, async ({ unrecorded, manager, query, chain }) => {
+      await unrecorded(
         `INSERT INTO ratings (shop, n, stars) VALUES ${rows(1100, (at) => `'s${at % 3}', ${at}, 1`)}`,
       );
       await manager.update(Rating, { shop: 's0', n: 0 }, { stars: 2 });
@@ -85,8 +85,8 @@ describe.each(DATABASES)('drift and baseline on %s', (name) => {
       expect(await query.findDrift(Rating)).toHaveLength(1099);
       expect(await query.baseline(Rating)).toEqual({ recorded: 1100 });
       expect(await query.baseline(Rating)).toEqual({ recorded: 0 });
-      await manager.query('UPDATE ratings SET stars = 3 WHERE n = 1000');
-      await manager.query('DELETE FROM ratings WHERE n = 998');
+      await unrecorded('UPDATE ratings SET stars = 3 WHERE n = 1000');
+      await unrecorded('DELETE FROM ratings WHERE n = 998');
       expect(await query.findDrift(Rating)).toMatchObject([
         { entityId: '["s1",1000]', kind: 'changed' },
         { entityId: '["s2",998]', kind: 'removed' },
@@ -98,10 +98,10 @@ describe.each(DATABASES)('drift and baseline on %s', (name) => {
     withApp(
       name,
       { entities, audit: { customLogger: (_, fields) => ({ ...fields, tenantId: 't' }) } },
-      async ({ manager, query, entries }) => {
+      async ({ unrecorded, manager, query, entries }) => {
         await manager.insert(Tag, [{ id: 1 }, { id: 2 }]);
-        await manager.query("INSERT INTO orders (total, token) VALUES (4, 'hidden')");
-        await manager.query('INSERT INTO order_tags (order_id, tag_id) VALUES (1, 1)');
+        await unrecorded("INSERT INTO orders (total, token) VALUES (4, 'hidden')");
+        await unrecorded('INSERT INTO order_tags (order_id, tag_id) VALUES (1, 1)');
         const before = await moment();
         await query.baseline(Order);
         const [entry] = await entries();
@@ -115,19 +115,19 @@ describe.each(DATABASES)('drift and baseline on %s', (name) => {
         await manager.createQueryBuilder().relation(Order, 'tags').of(1).add(2);
         expect(await query.snapshot(Order, 1)).toMatchObject({ total: 4, tags: [1, 2] });
         expect(await query.stateAt(Order, 1, before)).toMatchObject({ exists: null });
-        await manager.query('UPDATE orders SET total = 5');
+        await unrecorded('UPDATE orders SET total = 5');
         expect(await query.baseline(Order, { all: true })).toEqual({ recorded: 1 });
         expect(await query.findDrift(Order)).toEqual([]);
       },
     ));
 
   test('beside live writes, only the real drift is reported, even in a row that keeps changing', () =>
-    withApp(name, { entities }, async ({ manager, query, dataSource }) => {
+    withApp(name, { entities }, async ({ unrecorded, manager, query, dataSource }) => {
       await manager.insert(
         Product,
         [0, 1, 2].map((at) => ({ sku: `p${at}` })),
       );
-      await manager.query("UPDATE products SET title = 'raw' WHERE sku = 'p0'");
+      await unrecorded("UPDATE products SET title = 'raw' WHERE sku = 'p0'");
       let writing = true;
       const loop = async (write: (round: number) => Promise<unknown>) => {
         for (let round = 0; writing; round++) {
@@ -162,8 +162,8 @@ describe.each(DATABASES)('drift and baseline on %s', (name) => {
 
 onDatabases(['postgres', 'mariadb'], 'baseline', (name) => {
   test('waits for a row that a transaction has changed, without holding the others', () =>
-    withApp(name, { entities }, async ({ manager, query, dataSource }) => {
-      await manager.query("INSERT INTO products (sku) VALUES ('a'), ('b')");
+    withApp(name, { entities }, async ({ unrecorded, manager, query, dataSource }) => {
+      await unrecorded("INSERT INTO products (sku) VALUES ('a'), ('b')");
       const runner = dataSource.createQueryRunner();
       await runner.startTransaction();
       await runner.manager.update(Product, 'b', { price: 2 });

@@ -252,7 +252,7 @@ describe.each(DATABASES)('restore on %s', (name) => {
     });
     expect(await t.manager.findOneBy(Dog, { id })).toMatchObject({ name: 'Rex', tricks: 2 });
     expect(await t.manager.find(Reading)).toMatchObject([{ level: 1 }]);
-    await t.dataSource.query('INSERT INTO readings (sensor, level) VALUES (2, 1)');
+    await t.unrecorded('INSERT INTO readings (sensor, level) VALUES (2, 1)');
     expect(await t.query.baseline(Reading)).toEqual({ recorded: 1 });
     expect(await t.query.findDrift(Reading)).toEqual([]);
   });
@@ -286,7 +286,7 @@ describe.each(DATABASES)('restore on %s', (name) => {
   test('refuses a point at which the record did not exist, or that the trail does not reach', async () => {
     const before = await moment();
     await t.manager.insert(Product, { sku: 'late' });
-    await t.dataSource.query("INSERT INTO products (sku) VALUES ('unseen')");
+    await t.unrecorded("INSERT INTO products (sku) VALUES ('unseen')");
     await expect(t.query.restore(Product, 'late', before)).rejects.toThrow(AuditRestoreError);
     await expect(t.query.restore(Product, 'unseen', before)).rejects.toThrow('does not reach back');
     await expect(t.query.restore(Product, 'late', undefined as never)).rejects.toThrow('The point must be');

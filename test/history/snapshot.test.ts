@@ -99,7 +99,7 @@ describe.each(DATABASES)('snapshot on %s', (name) => {
   });
 
   test('of a row from before auditing has what its entries show, and no more', async () => {
-    await t.dataSource.query("INSERT INTO products (sku, price, title) VALUES ('old', 1, 'Old')");
+    await t.unrecorded("INSERT INTO products (sku, price, title) VALUES ('old', 1, 'Old')");
     const unknown = { price: 'before_trail', title: 'before_trail' };
     expect(await t.query.stateAt(Product, 'old')).toMatchObject({
       exists: null,
@@ -118,7 +118,7 @@ describe.each(DATABASES)('snapshot on %s', (name) => {
   test('names a field that changed unrecorded before its next entry', async () => {
     await t.manager.insert(Product, { sku: 'gap', price: 1 });
     const at = await moment();
-    await t.dataSource.query("UPDATE products SET price = 5 WHERE sku = 'gap'");
+    await t.unrecorded("UPDATE products SET price = 5 WHERE sku = 'gap'");
     await t.manager.update(Product, 'gap', { price: 6, title: 'x' });
     expect(await t.query.stateAt(Product, 'gap', at)).toMatchObject({
       values: { price: 1 },

@@ -79,6 +79,8 @@ export async function systemEntries(t: TestApp, event: string): Promise<AuditEnt
 
 /** Everything in the table of entries, as one text. */
 export async function stored(t: TestApp): Promise<string> {
+  // A query drains the inbox, if there is one.
+  await t.query.count();
   return JSON.stringify(await t.dataSource.query('SELECT * FROM audit_logs'));
 }
 

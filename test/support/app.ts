@@ -86,6 +86,8 @@ export async function startApp(on: DatabaseName | TestDatabase, setup: AppSetup 
     logs: logger.logs,
     url: http ? await app.getUrl() : '',
     entries,
+    /** Raw SQL that gets no entry in either mode of capture. */
+    unrecorded: (text: string) => app.get(AuditService).withoutAudit(() => dataSource.query(text)),
     /** The entries that no earlier call has returned, oldest first. */
     async take(): Promise<AuditEntry[]> {
       const fresh = (await entries()).filter(({ id }) => BigInt(id) > taken);

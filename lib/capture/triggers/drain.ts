@@ -1,4 +1,3 @@
-import { logger } from '../../context/logger.js';
 import { outsideScope } from '../../context/scope.js';
 import { AuditError, messageOf } from '../../entry/errors.js';
 import type { Keyring } from '../../entry/keyring.js';
@@ -72,10 +71,6 @@ export class InboxDrain {
     const found = [...reading.gaps];
     for (const { row, problem } of reading.unreadable) {
       if (!(await inbox.setAside(connection, row.id, fitText(problem, 1000)))) throw TAKEN;
-      if (found.length < 10)
-        logger.error(
-          `Row ${row.id} of the audit inbox is set aside, and tried again at the next start: ${problem}`,
-        );
       found.push({ table: row.source ?? 'unknown', reason: 'set_aside' });
     }
     return gaps.record(connection, found);

@@ -17,7 +17,7 @@ const CAUSES: Record<string, string> = {
   outdated: 'its triggers did not fit its columns or keys',
   removed: 'its triggers were removed',
   unreadable: 'its triggers could not read all that changed',
-  set_aside: 'a row of the inbox could not be read, and was set aside',
+  set_aside: 'a row of the inbox could not be read, and is set aside with the cause in its column "problem"',
 };
 
 export function describeGap({ table, reason }: Gap): string {

@@ -14,6 +14,7 @@ import {
   dropTwins,
   isSeen,
   keyMoves,
+  putParentsFirst,
   withLinksTogether,
   withoutRepeats,
   type Seen,
@@ -78,6 +79,7 @@ export class InboxReader {
       }
     }
     const ordered = withLinksTogether(withoutRepeats(steps));
+    if (this.parts.carrier.childrenFirst) putParentsFirst(ordered, this.parts.catalog());
     const moves = keyMoves(ordered);
     for (const seen of ordered.filter(isSeen)) {
       try {
@@ -145,7 +147,9 @@ export class InboxReader {
     const createdAt = new Date(Math.floor(rows.at(-1)!.changedAt / 1000));
     const drafts = changes.flatMap((change) => {
       const shapers = change.entity.rules.shapersFor(change.operation);
-      return shapers ? { change, shapers, draft: recorder.draft(claim.stamp, { ...change.facts, createdAt }) } : [];
+      return shapers
+        ? { change, shapers, draft: recorder.draft(claim.stamp, { ...change.facts, createdAt }) }
+        : [];
     });
     const encode = (draft: AuditDraft, { entity }: Change): EntryRow =>
       recorder.encoder.encode(draft, entity.rules);

@@ -3,6 +3,8 @@ import { addTo } from '../../entry/grouping.js';
 import { ENTITY_ID_LENGTH, fitText } from '../../entry/text.js';
 import type { InboxRow, Twin } from '../../storage/tables/inbox-table.js';
 import { changesOf, type Change } from '../change-facts.js';
+import type { Catalog } from '../plan/catalog.js';
+import { withChildren } from '../plan/table-access.js';
 import type { TablePlan } from '../plan/table-plan.js';
 import type { RowPair } from '../statements/spill.js';
 import type { Claim } from './claims.js';
@@ -59,6 +61,31 @@ export function withLinksTogether(steps: readonly (Seen | EntryRow)[]): (Seen | 
     open.set(name, step);
   }
   return steps.filter((step) => !merged.has(step));
+}
+
+/** Within one statement, tables come in the order of the cascade, as they do on every database under `'orm'`. */
+export function putParentsFirst(steps: (Seen | EntryRow)[], catalog: Catalog): void {
+  const isAlong = (step: Seen | EntryRow | undefined, { statement }: Seen): boolean =>
+    step !== undefined && isSeen(step) && step.statement === statement && step.images.pair[0] !== null;
+  for (let start = 0, end = 1; start < steps.length; start = end++) {
+    const first = steps[start]!;
+    // Another program's statements on SQLite cannot be told apart.
+    if (
+      !isSeen(first) ||
+      !isAlong(first, first) ||
+      (first.rows[0]!.session ?? first.claim.statement) === undefined
+    )
+      continue;
+    while (isAlong(steps[end], first)) end++;
+    const run = steps.slice(start, end) as Seen[];
+    if (run.every(({ table }) => table === first.table)) continue;
+    const order = [...catalog.tables.values()]
+      .map(withChildren)
+      .filter((reach) => run.every(({ table }) => reach.includes(table)))
+      .sort((a, b) => a.length - b.length)[0];
+    if (order)
+      steps.splice(start, run.length, ...run.sort((a, b) => order.indexOf(a.table) - order.indexOf(b.table)));
+  }
 }
 
 const moveOf = (

@@ -36,6 +36,8 @@ export interface Carrier {
   beforeDrain?(connection: Connection): Promise<unknown>;
   /** Runs an INSERT of the module's so that the application can still ask for the id of its own last one. */
   keepingLastId?(connection: Connection, insert: () => Promise<void>): Promise<void>;
+  /** The rows that a cascade changes come before the row that set it off. */
+  readonly childrenFirst?: boolean;
   /** What the token of a row must have been sealed with. */
   binding(row: InboxRow, isPooled: boolean): string;
 }

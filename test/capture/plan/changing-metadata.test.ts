@@ -30,7 +30,7 @@ async function add({ dataSource }: TestApp, entity: new () => object) {
 test('an entity that is added after start-up is audited, reads included', () =>
   withApp('sqlite', { entities: [Note] }, async (t) => {
     await add(t, Plugin);
-    await t.manager.query('INSERT INTO plugin VALUES (1)');
+    await t.unrecorded('INSERT INTO plugin VALUES (1)');
     await t.manager.find(Plugin);
     await t.manager.delete(Plugin, 1);
     await t.manager.insert(Note, { id: 1 });

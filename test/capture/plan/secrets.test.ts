@@ -134,7 +134,7 @@ test('entries from before a name was masked show no drift', async () => {
   );
   await withApp(db, { entities: [Job], audit }, async (t) => {
     expect(await t.query.findDrift(Job)).toEqual([]);
-    await t.manager.query("UPDATE job SET large = '{}'");
+    await t.unrecorded("UPDATE job SET large = '{}'");
     expect(await t.query.findDrift(Job)).toMatchObject([{ fields: ['large'] }]);
   });
   await db.drop();

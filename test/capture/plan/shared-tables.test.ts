@@ -106,7 +106,7 @@ class Guest extends Account {}
 
 test('a row that leaves an audited subclass for one that is not gets a last entry', () =>
   withApp('sqlite', { entities: [Account, Admin, Guest] }, async (t) => {
-    await t.manager.query("INSERT INTO account VALUES (1, 'Admin')");
+    await t.unrecorded("INSERT INTO account VALUES (1, 'Admin')");
     await t.manager.update(Account, 1, { kind: 'Guest' });
     await t.manager.delete(Account, 1);
     expect((await t.take()).map(brief)).toEqual([

@@ -365,7 +365,7 @@ describe.each(DATABASES)('writes on %s', (name) => {
   });
 
   test('a row from before auditing began has its old values in the entry', async () => {
-    await t.manager.query("INSERT INTO price (sku, price) VALUES ('old', 4)");
+    await t.unrecorded("INSERT INTO price (sku, price) VALUES ('old', 4)");
     await t.manager.save(Price, { sku: 'old', price: 5 });
     expect(await taken()).toEqual([['updated', 'Price', 'old', { price: 4 }, { price: 5 }]]);
   });

@@ -160,6 +160,15 @@ onDatabases(DATABASES, 'installing triggers', (name) => {
       });
     }));
 
+  test('loses nothing while entries cannot be stored', () =>
+    withApp(name, setup(), async (t) => {
+      await shell(t.db, 'ALTER TABLE audit_logs RENAME TO elsewhere');
+      await t.manager.save(Account, { id: 1 });
+      await expect(t.chain.seal()).rejects.toThrow('audit_logs');
+      await shell(t.db, 'ALTER TABLE elsewhere RENAME TO audit_logs');
+      expect(await story(t)).toEqual(['created 1']);
+    }));
+
   test('sets aside a row that it cannot read, and goes on', () =>
     withInstalled(name, async (db) => {
       await shell(
@@ -171,7 +180,7 @@ onDatabases(DATABASES, 'installing triggers', (name) => {
       await withApp(db, unmigrated(), async (t) => {
         expect(await story(t)).toEqual(['created 2', 'capture_gap account set_aside']);
         expect(await health(t)).toMatchObject({ status: 'down', capture: { inbox: 0, setAside: 1 } });
-        expect(t.logs.join()).toMatch(/Row 1 of the audit inbox is set aside/);
+        expect(t.logs.join()).toMatch(/error: Changes to table "account".*set aside/);
       });
     }));
 });

@@ -14,7 +14,7 @@ class Meter {
 const names = DATABASES.filter((name) => name !== 'mariadb' || process.env.AUDIT_TEST_TYPEORM !== '0.3');
 
 onDatabases(names, 'a query subscriber whose error the transaction swallows', (name) => {
-  const t = useApp(name, { entities: [Meter] });
+  const t = useApp(name, { entities: [Meter], audit: { capture: 'orm' } });
   const updateDespite = (hook: 'beforeQuery' | 'afterQuery') => {
     t.dataSource.subscribers.push({
       [hook]: ({ query }: { query: string }) => {
@@ -26,7 +26,7 @@ onDatabases(names, 'a query subscriber whose error the transaction swallows', (n
       .finally(() => t.dataSource.subscribers.pop());
   };
 
-  beforeAll(() => t.manager.query('INSERT INTO meter (id) VALUES (1)'));
+  beforeAll(() => t.unrecorded('INSERT INTO meter (id) VALUES (1)'));
   afterEach(async () => {
     expect(await t.manager.find(Meter)).toEqual([{ id: 1, n: 0 }]);
     expect(await t.take()).toEqual([]);

@@ -10,7 +10,7 @@ import {
   REDACTED,
 } from 'nestjs-audit-chain';
 import { Column, Entity, PrimaryColumn } from 'typeorm';
-import { brief, eventually, useApp, withApp } from '../../support/app.js';
+import { CAPTURE, brief, eventually, useApp, withApp } from '../../support/app.js';
 import { DATABASES, createDatabase, onDatabases } from '../../support/databases.js';
 import { startProxy } from '../../support/tcp-proxy.js';
 
@@ -239,7 +239,7 @@ describe('an entry that cannot be stored', () => {
   const attempt = (onError: 'throw' | 'log') =>
     withApp('sqlite', { audit: { onError } }, async (t) => {
       await t.manager.query(
-        "CREATE TRIGGER full BEFORE INSERT ON audit_logs BEGIN SELECT RAISE(ABORT, 'no room'); END",
+        `CREATE TRIGGER full BEFORE INSERT ON audit_${CAPTURE === 'database' ? 'inbox' : 'logs'} BEGIN SELECT RAISE(ABORT, 'no room'); END`,
       );
       return { error: await t.audit.record(null, 'noted').catch((error) => error), logs: t.logs };
     });

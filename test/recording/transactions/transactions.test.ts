@@ -291,7 +291,7 @@ onDatabases(['mariadb'], 'implicit commits', (name) => {
 
 describe.each(DATABASES)('an entry that cannot be stored on %s', (name) => {
   const broken = (onError: 'throw' | 'log', test: (t: TestApp) => Promise<void>) =>
-    withApp(name, { entities: [Item], audit: { onError } }, async (t) => {
+    withApp(name, { entities: [Item], audit: { onError, capture: 'orm' } }, async (t) => {
       await t.manager.query('ALTER TABLE audit_logs RENAME TO elsewhere');
       await test(t);
     });

@@ -91,5 +91,6 @@ export const carrier: Carrier = {
     await connection.run(raw('DO LAST_INSERT_ID(@audit_last_id)'));
   },
   beforeDrain: (connection) => connection.run(raw('SET @audit_bare = NULL')),
+  childrenFirst: true,
   binding: bindingOf,
 };

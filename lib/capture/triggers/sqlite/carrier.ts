@@ -60,6 +60,7 @@ export function carrier(tables: Tables): Carrier {
     steering: [],
     // A statement that ignores a conflict leaves the row that it had kept.
     beforeDrain: (connection) => connection.run(raw(`DELETE FROM ${tables.path('before')}`)),
+    childrenFirst: true,
     binding: bindingOf,
   };
 }
