@@ -48,6 +48,7 @@ export async function benchProofs({ size, rounds, milliseconds }) {
         fixed(2),
       ),
       row('its peak memory', ({ build }) => build.megabytes, fixed(0, ' MB')),
+      row('that of verification', ({ verify }) => verify.megabytes, fixed(0, ' MB')),
       row('bytes of the tree for an entry', ({ bytes }) => bytes, fixed(0)),
       row('prove()', ({ one }) => one * 1000, fixed(2, ' ms')),
       row('verifyReceipt()', ({ check }) => check * 1000, fixed(2, ' ms')),
@@ -70,10 +71,10 @@ async function compareWrites(databases, rounds, milliseconds) {
     for (const [at, worker] of workers.entries()) await worker.call('open', databases[at], KEYS, at === 1);
     const ratios = [];
     // The first round warms up.
-    for (let round = 0; round <= rounds; round++) {
+    for (let round = 0; round <= rounds / 2; round++) {
       const rates = [];
       for (const at of round % 2 ? [0, 1] : [1, 0])
-        rates[at] = await workers[at].call('write', milliseconds / 2);
+        rates[at] = await workers[at].call('write', milliseconds * 1.5);
       if (round) ratios.push(rates[1] / rates[0]);
     }
     return ratios;

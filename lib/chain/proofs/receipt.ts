@@ -90,7 +90,7 @@ export class ReceiptVerifier {
     if (index !== place.index || !provesInclusion(hashes, place, stateOf(checkpoint))) {
       throw new ProofError(
         'not_included',
-        'The proof does not lead from the entry to the signed root: the entry is not in the trail, or the proof was altered.',
+        'The proof does not lead from the entry to the signed root: the entry is not in the trail, or the receipt was altered or re-encoded.',
       );
     }
     const timestamp = value.timestamp === undefined ? null : this.timeOf(value.timestamp, place);

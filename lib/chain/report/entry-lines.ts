@@ -27,15 +27,18 @@ function shortened(text: string): string {
 /** Isolated, so that text which runs from right to left does not move its neighbours. */
 const inline = (text: string): string => `<bdi>${shortened(text)}</bdi>`;
 
-function cell(values: Values | null, field: string): string {
-  if (!values || !Object.hasOwn(values, field)) return '';
+function cell(values: Values, field: string): string {
+  if (!Object.hasOwn(values, field)) return '';
   const value = values[field];
   if (value === null || value === '') return `<i>${value === null ? 'null' : 'empty'}</i>`;
   return typeof value === 'string' ? shortened(value) : `<code>${shortened(canonicalJson(value))}</code>`;
 }
 
-function valueTable(columns: string[], sides: (Values | null)[]): string[] {
-  const fields = [...new Set(sides.flatMap((values) => Object.keys(values ?? {})))].sort();
+/** A side that the entry lacks gets no column. */
+function valueTable(label: string, given: Record<string, Values | null>): string[] {
+  const columns = [label, ...Object.keys(given).filter((name) => given[name])];
+  const sides = Object.values(given).filter((values) => values !== null);
+  const fields = [...new Set(sides.flatMap((values) => Object.keys(values)))].sort();
   return tableLines(
     columns,
     fields.map((field) => [shortened(field), ...sides.map((values) => cell(values, field))]),
@@ -57,8 +60,8 @@ export function entryLines(entry: AuditEntry, proof: string): string[] {
     `<p class="facts">${facts.join(' &#183; ')}</p>`,
     ...(description === null ? [] : [`<p>${inline(description)}</p>`]),
     ...(hasReason ? [`<p><b>Reason:</b> ${inline(reason)}</p>`] : []),
-    ...valueTable(['Field', 'Before', 'After'], [entry.oldValues, entry.newValues]),
-    ...valueTable(['Detail', 'Value'], [hasReason ? details : entry.meta]),
+    ...valueTable('Field', { Before: entry.oldValues, After: entry.newValues }),
+    ...valueTable('Detail', { Value: hasReason ? details : entry.meta }),
     ...(erased.length
       ? [`<p><b>Erased:</b> ${erased.map((part) => ERASED_PARTS[part]).join(', ')}</p>`]
       : []),

@@ -68,13 +68,15 @@ export async function verifyReport(
 async function check(lines: Lines, verifier: ReceiptVerifier): Promise<ReportOutcome> {
   const text = new ReportText(verifier);
   for (const line of PROLOGUE) {
-    if ((await lines.peek()) !== line) {
+    const found = await lines.peek();
+    // An editor that saves as UTF-16 may say so in the file.
+    if (found.replace(/charset="utf-(8|16)(le|be)?"/i, 'charset="utf-8"') !== line) {
       throw malformed(
         'a report',
         'it begins otherwise, as after "Save as" in a browser, or is of a later version',
       );
     }
-    await lines.expect([line]);
+    await lines.expect([found]);
   }
   const summary = dataIn(await lines.peek(), 'summary') as Summary;
   if (SUMMARY_CHECK(summary, 'summary')) throw malformed('a report', 'its summary is damaged');

@@ -121,6 +121,8 @@ export class ProofRun {
     for (const entry of page) {
       const { link, row } = entry;
       const outcome = link ? await this.one(link, row) : row.chained ? 'unsealed' : 'light';
+      // One that was pruned between its reading and the tree's growth has no leaf, and no fault.
+      if (outcome === 'altered' && !(await readEntries(this.parts, [entry.id])).length) continue;
       proven.push(typeof outcome === 'string' ? { entry, lacks: outcome } : { entry, receipt: outcome });
     }
     return proven;

@@ -1,3 +1,4 @@
+import { readFileSync } from 'node:fs';
 import { AuditQueryService } from 'nestjs-audit-chain';
 import type { ReportCriteria, ReportOutcome } from 'nestjs-audit-chain';
 import { verifyReceipt, verifyReport } from 'nestjs-audit-chain/verify';
@@ -140,6 +141,7 @@ describe('checking a report', () => {
 
   test.each<[string, () => string | Buffer]>([
     ['CRLF and a byte order mark', () => `\uFEFF${html.replaceAll('\n', '\r\n')}`],
+    ['UTF-16 that says so', () => Buffer.from(`\uFEFF${html.replace('utf-8', 'UTF-16')}`, 'utf16le')],
     ['UTF-16', () => Buffer.from(`\uFEFF${html}`, 'utf16le')],
     ['UTF-16BE with no mark, and no last newline', () => Buffer.from(html.trimEnd(), 'utf16le').swap16()],
   ])('%s makes no difference', async (_, saved) =>
@@ -211,4 +213,11 @@ describe('a report on a trail that is not sound', () => {
 
   test('is not begun without a key', () =>
     withApp('sqlite', setup(), (t) => expect(reportOf(t)).rejects.toThrow('signerKey')));
+});
+
+// Reports are checked by writing them again. If this fails, so does every report that was handed over.
+test('a report in version 1 still verifies', async () => {
+  const report = readFileSync(new URL('./report-v1.txt', import.meta.url));
+  const key = 'example.com/audit+53abafb9+Abm4+wbGkSwxTqNC13HViC5ItTEZEEnqXbmXzNQVqu8V';
+  expect(await verifyReport(report, key)).toMatchObject({ title: 'Orders, 2026', checked: 10, erased: 1 });
 });

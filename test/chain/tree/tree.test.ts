@@ -1,5 +1,5 @@
 import { generateKeyPairSync, sign } from 'node:crypto';
-import { readdirSync } from 'node:fs';
+import { readFileSync, readdirSync } from 'node:fs';
 import {
   AuditHealthIndicator,
   CheckpointRefusedError,
@@ -12,6 +12,10 @@ import {
 import { openTreeCheckpoint, verifyConsistency, verifyReceipt } from 'nestjs-audit-chain/verify';
 import { linkHash } from '../../../lib/entry/digest.js';
 import { sha256 } from '../../../lib/entry/sha256.js';
+import { raw } from '../../../lib/storage/sql.js';
+import { Trail } from '../../../lib/wiring/trail.js';
+import { dumpName, load } from '../../fixtures/dump.js';
+import { NEW_KEY, OLD_KEY, shop } from '../../fixtures/shop.js';
 import { eventually, startApp, withApp } from '../../support/app.js';
 import type { TestApp } from '../../support/app.js';
 import { DATABASES, withConnection } from '../../support/databases.js';
@@ -100,6 +104,24 @@ describe.each(DATABASES)('the Merkle tree on %s', (name) => {
       ).toBe(11);
       for (const receipt of [...before, ...(await receipts(t))]) verifyReceipt(receipt, verifierKey);
     }));
+
+  test('is built over a trail in format 1, with its key change, prune and erasure', async () => {
+    const db = await database(name);
+    await load(
+      db,
+      readFileSync(new URL(`../../fixtures/format-1/${name}/${dumpName(name)}`, import.meta.url)),
+    );
+    const chain = { keys: [NEW_KEY, OLD_KEY], checkpoints: { signerKey } };
+    await withApp(db, shop({ chain, migrate: true }), async (t) => {
+      const proven = (await receipts(t)).map((receipt) => verifyReceipt(receipt, verifierKey).entry);
+      expect(proven).toHaveLength(18);
+      expect(proven).toEqual(
+        (await t.entries())
+          .filter(({ chained }) => chained)
+          .map((entry) => ({ ...entry, batchId: null, context: null })),
+      );
+    });
+  });
 
   test('is one tree for instances that grow it at once, while another prunes', async () => {
     const db = await database(name);
@@ -292,6 +314,16 @@ describe('receipts', () => {
       expect(await t.chain.verifyChain()).toMatchObject({ valid: true, checkpoint: { sequence: 3 } });
     });
   });
+
+  test('leave out an entry that is pruned while its export waits for the tree', () =>
+    withApp('sqlite', proving(), async (t) => {
+      await write(t, 1, Draft);
+      await write(t, 1);
+      const { monitor, entries } = new Trail(t.dataSource, proving().audit!);
+      const { value: page } = await entries.pages(raw('1 = 1')).next();
+      await lifecycle(t).prune(everything(Draft));
+      expect(await monitor.prover.run().prove(page)).toMatchObject([{ receipt: { entry: { id: '2' } } }]);
+    }));
 
   test('say nothing of other entries, and leave light ones out', () =>
     withApp('sqlite', proving(), async (t) => {
