@@ -1,6 +1,7 @@
 import type { ChangeEvent, Values } from '../entry/audit-entry.js';
 import { fingerprint } from '../entry/canonical-json.js';
 import { addTo } from '../entry/grouping.js';
+import { JsonText } from '../entry/json-text.js';
 import type { Facts } from '../recording/pipeline/recorder.js';
 import { HOOK_OF, type EntityOperation } from './plan/audited-options.js';
 import { entityIdText } from './plan/entity-id.js';
@@ -44,6 +45,7 @@ function differs({ column, at }: Field, before: Row, after: Row): boolean {
   if (before[at] === after[at]) return false;
   const [old, fresh] = [column.decodeLazily(before[at]!), column.decodeLazily(after[at]!)];
   if (typeof old !== 'object' || typeof fresh !== 'object' || !old || !fresh) return old !== fresh;
+  if (old instanceof JsonText && fresh instanceof JsonText && old.surelyDiffers(fresh)) return true;
   return fingerprint(old).sha256 !== fingerprint(fresh).sha256;
 }
 

@@ -73,13 +73,16 @@ function binaryForm(buffer: ArrayBufferLike, offset: number, size: number): stri
 export function membersOf(value: object): readonly Member[] {
   const members: Member[] = [];
   for (const key of Object.keys(value)) addMember(members, key, memberOf(value, key));
-  return members.length > FEW ? members.sort(byKey) : sortedByInsertion(members);
+  return sortMembers(members);
 }
+
+type Keyed = readonly [key: string, ...unknown[]];
 
 /** For so few members, setting up `sort()` takes longer than the sorting. */
 const FEW = 12;
 
-function sortedByInsertion(members: Member[]): Member[] {
+export function sortMembers<T extends Keyed>(members: T[]): T[] {
+  if (members.length > FEW) return members.sort(byKey);
   for (let end = 1; end < members.length; end++) {
     const member = members[end]!;
     let at = end;
@@ -92,7 +95,7 @@ function sortedByInsertion(members: Member[]): Member[] {
 function sorted(all: readonly Member[]): { members: Member[] } {
   const members: Member[] = [];
   for (const [key, value] of all) addMember(members, key, value);
-  return { members: members.sort(byKey) };
+  return { members: sortMembers(members) };
 }
 
 function addMember(members: Member[], key: string, value: unknown): void {
@@ -101,7 +104,7 @@ function addMember(members: Member[], key: string, value: unknown): void {
 }
 
 /** Comparing strings with < orders them by UTF-16 code unit, as the RFC asks. */
-function byKey(a: Member, b: Member): number {
+function byKey(a: Keyed, b: Keyed): number {
   return a[0] < b[0] ? -1 : 1;
 }
 

@@ -1,5 +1,5 @@
 import { parseExactJson } from './exact-json.js';
-import { jsonForm, memberOf, stringJson, type Member } from './json-form.js';
+import { jsonForm, memberOf, sortMembers, stringJson, type Member } from './json-form.js';
 import { wellFormed } from './text.js';
 
 /** JSON that is kept as text until its value is needed. One that is too large to store is only ever hashed. */
@@ -12,6 +12,32 @@ export class JsonText {
   toJSON(): unknown {
     return this.parse(this.text);
   }
+
+  /** Quick, and false where it takes more to tell. Neither order nor space changes the sum of letters and digits. */
+  surelyDiffers({ text: other }: JsonText): boolean {
+    const { text } = this;
+    const shorter = Math.min(text.length, other.length);
+    let [start, end] = [0, 0];
+    while (start < shorter && text.charCodeAt(start) === other.charCodeAt(start)) start++;
+    while (
+      start + end < shorter &&
+      text.charCodeAt(text.length - 1 - end) === other.charCodeAt(other.length - 1 - end)
+    )
+      end++;
+    const parts = [text, other].map((each) =>
+      each.slice(Math.max(0, start - SHORT), each.length - end + SHORT),
+    );
+    // Escapes and exponents spell one value with other characters.
+    if (parts.some((part) => /\\|\de[+-]?\d+[\s,\]}]/i.test(part))) return false;
+    return weight(parts[0]!) !== weight(parts[1]!);
+  }
+}
+
+/** Zeros do not count, since a number may end in any number of them. */
+function weight(text: string): number {
+  let sum = 0;
+  for (let at = 0; at < text.length; at++) if (text.charCodeAt(at) > ZERO) sum += text.charCodeAt(at);
+  return sum;
 }
 
 /** Replaces each member that is still text by its value. */
@@ -30,11 +56,12 @@ interface Rewriting {
 }
 
 const QUOTE = 34;
+const ZERO = 48;
 const BACKSLASH = 92;
 const SHORT = 256;
 const PLAIN_STRING = /"[ !#-[\]-\ud7ff]*"/y;
 /** Scalars that are canonical as they stand. */
-const PLAIN_WORD = /(?:true|false|null|0|-?[1-9]\d{0,14})(?![\w.])/y;
+const PLAIN_WORD = /(?:true|false|null|0|-?[1-9](?:\d{0,14}|\d{0,8}\.\d{0,5}[1-9]))(?![\w.])/y;
 const NUMBER = /-?(?:0|[1-9]\d*)(?:\.\d+)?(?:e[+-]?\d{1,2})?(?!\d)/iy;
 
 /**
@@ -107,15 +134,16 @@ class Reader {
       members.push([this.stringValue(at, keyEnd), value, from, to]);
       at = this.afterSpace(to);
     }
-    members.sort((a, b) => (a[0] < b[0] ? -1 : 1));
+    sortMembers(members);
     write('{');
-    members.forEach(([key, , from, to], index) => {
-      if (key === members[index - 1]?.[0]) throw new SyntaxError('A key is given twice');
+    for (let index = 0; index < members.length; index++) {
+      const { 0: key, 2: from, 3: to } = members[index]!;
+      if (index && key === members[index - 1]![0]) throw new SyntaxError('A key is given twice');
       write(`${index ? ',' : ''}${stringJson(key)}:`);
       const hidden = mask(key, members as readonly unknown[] as Member[]);
       if (hidden !== undefined) write(hidden);
       else if (this.value(from, depth) !== to) throw new SyntaxError('No value');
-    });
+    }
     write('}');
     return at + 1;
   }

@@ -13,6 +13,8 @@ export interface NamedTable {
 export interface TableAccess {
   /** The type of a column in the database's words; undefined if it is not there, or may not be read. */
   typeOf(column: { metadata: { databaseName: string } }): string | undefined;
+  /** The names of the columns of each unique index, where capture has a use for them. */
+  uniqueKeys?: (string | null)[][];
   isView?: boolean;
   /** A rule or a trigger stands in for its writes, which therefore neither count nor return their rows. */
   isDiverted?: boolean;

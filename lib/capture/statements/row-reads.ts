@@ -134,8 +134,15 @@ async function withStayers(connection: Connection, table: TablePlan, batch: RowP
 export async function pairUp(
   connection: Connection,
   table: TablePlan,
-  batch: RowPair[],
+  all: RowPair[],
 ): Promise<{ pairs: RowPair[]; astray: boolean }> {
+  const distinct = new Set(
+    byIdentity(
+      table,
+      all.map(([before]) => before!),
+    ).values(),
+  );
+  const batch = all.filter(([before]) => distinct.has(before!));
   const read = (rows: Row[]): Promise<Row[]> =>
     readByKey(
       connection,
@@ -147,7 +154,7 @@ export async function pairUp(
     row && claimed.size !== claimed.add(table.identity(row)).size ? row : null;
 
   const wanted = batch.map(([before, expected]) => expected ?? before!);
-  const found = new Map((await read(wanted)).map((row) => [table.identity(row), row]));
+  const found = byIdentity(table, await read(wanted));
   const pairs = batch.map(([before], at): RowPair => [before, claim(found.get(table.identity(wanted[at]!)))]);
   const lost = [...pairs.keys()].filter(
     (at) => !pairs[at]![1] && table.identity(wanted[at]!) !== table.identity(pairs[at]![0]!),
@@ -157,4 +164,18 @@ export async function pairUp(
   for (const at of lost)
     if (!(pairs[at]![1] ??= claim((await read([pairs[at]![0]!]))[0]))) return { pairs, astray: true };
   return { pairs, astray: false };
+}
+
+/** Rows that share a key are one record only if they are alike, as those of a view over a join may be. */
+function byIdentity(table: TablePlan, rows: Row[]): Map<string, Row> {
+  const found = new Map<string, Row>();
+  for (const row of rows) {
+    if (found.get(table.identity(row))?.some((cell, at) => cell !== row[at])) {
+      throw new AuditRecordError(
+        `Several rows of ${table.path} share a primary key, so their changes cannot be told apart. Give the entity all the columns that identify a row as its key.`,
+      );
+    }
+    found.set(table.identity(row), row);
+  }
+  return found;
 }

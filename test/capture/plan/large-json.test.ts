@@ -89,6 +89,18 @@ describe('JSON that is too large to store', () => {
     expect(await t.query.findDrift(Report)).toEqual([]);
   });
 
+  test.each([
+    ['1.5', '1.50', 0],
+    ['100', '1e2', 0],
+    ['"A"', '"\\u0041"', 0],
+    ['[1,2]', '[2,1]', 1],
+    ['10', '100', 1],
+  ])('from %s to %s gives %d entries', async (from, to, count) => {
+    await stored(`["${FILLER}",${from}]`);
+    await write(`["${FILLER}", ${to}]`);
+    expect(await t.take()).toHaveLength(count);
+  });
+
   test("is there for the application's own code", async () => {
     await t.manager.insert(Described, { id: 1, data: [FILLER, 1] });
     expect(await t.take()).toMatchObject([

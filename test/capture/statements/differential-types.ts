@@ -30,7 +30,7 @@ const TIMES = [
 const DAYS = ['2024-02-29', '2001-02-03', '1999-12-31', '2030-01-01'];
 const HOURS = ['13:14:15', '01:02:03', '23:59', '00:00:00.4'];
 const BYTES = ['00ff', '27', '5c00', 'c3a9aa'].map((hex) => Buffer.from(hex, 'hex'));
-const DOCUMENTS = [{ a: 1 }, { b: [1, null, "'"], a: 2 }, { c: { d: 'é' } }, { e: 0.5 }];
+const DOCUMENTS = [{ a: 1 }, { a: 2, b: [1, null, "'"] }, { c: { d: 'é' } }, { e: 0.5 }];
 const LISTS = [['a'], ['a', 'b'], ['b', 'c'], ['c']];
 const UUIDS = ['a', 'B', 'c', 'd'].map((digit) => `6f1e1c9e-0000-4000-8000-00000000000${digit}`);
 const ENUM = { enum: ['z', 'a', '1', 'm'] };

@@ -105,6 +105,18 @@ async function compare(t: TestApp, plain: DataSource, schema: Schema, role: stri
   }
 }
 
+/** Every key and value finds its way back from an entry. The trail has only a digest of binary values. */
+async function restoreAll(t: TestApp, { parent, value, limit, shape }: Schema) {
+  if (limit === 'column' || shape === 'view' || Buffer.isBuffer(value.values[0])) return;
+  const rows = await rowsOf(t.dataSource, parent.options.name);
+  await t.manager.deleteAll(parent);
+  for (const entry of await t.take())
+    if (entry.entityType === parent.options.name)
+      await t.query.restore(entry.entityType, entry.entityId!, { before: entry });
+  expect(await rowsOf(t.dataSource, parent.options.name)).toEqual(rows);
+  await t.take();
+}
+
 /** A role with few rights and, on MariaDB, a user who can drop all others for it. */
 async function withRole(
   db: TestDatabase,
@@ -142,9 +154,11 @@ function send(options: DataSourceOptions, statements: string[]): Promise<void> {
 
 /** Makes the schemas in a database, and returns the options with which an application connects to it. */
 async function prepare(db: TestDatabase, schemas: Schema[], role: string): Promise<DataSourceOptions> {
+  // Only with the second does TypeORM ask for RETURNING.
+  const driver = new Dice(`${SEED} ${schemas[0].table}`).oneIn(3) ? 'mariadb' : 'mysql';
   const options = {
     ...db.options,
-    ...(db.name === 'mariadb' && { type: 'mariadb', charset: 'utf8mb4', legacySpatialSupport: false }),
+    ...(db.name === 'mariadb' && { type: driver, charset: 'utf8mb4', legacySpatialSupport: false }),
   } as DataSourceOptions;
   const rights = {
     sqlite: [],
@@ -190,21 +204,23 @@ async function run(name: DatabaseName, schemas: Schema[]): Promise<string[]> {
         await shareTrail(audited, role);
         for (const schema of schemas) {
           const played: string[] = [];
-          await compare(t, plain, schema, role, played).catch(async (error: Error) => {
-            const { table, key, value, shape, limit, isComposite, child, settings } = schema;
-            const about = {
-              table,
-              key: key.column,
-              value: value.column,
-              shape,
-              limit,
-              isComposite,
-              child: Boolean(child),
-              settings,
-            };
-            failures.push([JSON.stringify(about), ...played, error.stack].join('\n'));
-            await t.take();
-          });
+          await compare(t, plain, schema, role, played)
+            .then(() => restoreAll(t, schema))
+            .catch(async (error: Error) => {
+              const { table, key, value, shape, limit, isComposite, child, settings } = schema;
+              const about = {
+                table,
+                key: key.column,
+                value: value.column,
+                shape,
+                limit,
+                isComposite,
+                child: Boolean(child),
+                settings,
+              };
+              failures.push([JSON.stringify(about), ...played, error.stack].join('\n'));
+              await t.take();
+            });
         }
         expect(await t.chain.verifyChain()).toMatchObject({ valid: true });
       }),

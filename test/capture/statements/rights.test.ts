@@ -98,6 +98,23 @@ onDatabases(['postgres'], 'a role with few rights', (name) => {
     ]);
   });
 
+  test('changes no other row that shares its key with one that an update meets', async () => {
+    await t.manager.query(
+      "CREATE TABLE twin () INHERITS (post); INSERT INTO post VALUES (5, 'a'); INSERT INTO twin VALUES (5, 'b')",
+    );
+    const update = t.manager
+      .createQueryBuilder()
+      .update(Post)
+      .set({ title: 'c' })
+      .where("title IN (SELECT 'a')");
+    await expect(update.execute()).rejects.toThrow(/share a primary key/);
+    expect(await t.manager.query('SELECT title FROM post ORDER BY title')).toEqual([
+      { title: 'a' },
+      { title: 'b' },
+    ]);
+    await t.manager.query('DROP TABLE twin; DELETE FROM post');
+  });
+
   test('records writes that a rule sends elsewhere', async () => {
     await t.manager.query(`CREATE TABLE old_post () INHERITS (post);
       CREATE RULE divert AS ON INSERT TO post WHERE NEW.id > 9 DO INSTEAD INSERT INTO old_post VALUES (NEW.*)`);

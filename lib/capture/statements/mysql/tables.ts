@@ -6,6 +6,13 @@ import { access } from './access.js';
 
 const SPATIAL = /^(geometry|geometrycollection|(multi)?(point|linestring|polygon))$/;
 
+/** The spellings that these types keep. Others they round or put in order. */
+const KEPT: Record<string, RegExp> = {
+  time: /^-?\d{2,3}:\d\d:\d\d$/,
+  date: /^\d{4}-\d\d-\d\d$/,
+  set: /^[^,]*$/,
+};
+
 /** In the server's own zone, a TIMESTAMP is the wall-clock time that the driver reads. In another it is told in UTC. */
 const IN_SERVER_ZONE = '@@session.time_zone = @@global.time_zone';
 const fromUtc = (time: string): string =>
@@ -38,10 +45,12 @@ export const mysqlTables: TableDialect = {
   hasArrays: false,
   read,
   widens: ({ type }) => type === 'float',
-  cell({ kind, type }, given) {
+  cell({ kind, type, length }, given) {
     if (typeof given === 'boolean') return String(+given);
     if (type === 'bit') return /^\d+$/.test(given) ? BigInt(given).toString(2) : undefined;
-    return ROUNDING.includes(kind) ? undefined : given;
+    const isKept =
+      !ROUNDING.includes(kind) && (KEPT[type]?.test(given) ?? (!length || given.length <= length));
+    return isKept ? given : undefined;
   },
   bytesCell({ kind, type, length }, hex) {
     if (type === 'bit') return BigInt(`0x0${hex}`).toString(2);

@@ -39,17 +39,18 @@ const namesNoColumn = (statement: Statement): boolean =>
 /** Whether the update would lose by being joined to a locking read of its rows. */
 function shunsJoin(statement: FilteredStatement): boolean {
   const { table, cte } = statement;
-  if (isScan(statement)) return false;
-  if (table.access?.locks === 'none' && table.access.isView) return true;
+  if (!table.access || isScan(statement)) return false;
+  const { isView = false, locks, uniqueKeys = [] } = table.access;
+  if (isView && locks === 'none') return true;
+  if (/\b(insert|update|delete)\s/i.test(cte)) return false;
+  // A join by a key that rows can share would change them all.
+  const isKeyPart = (name: string | null): boolean => table.key.includes(table.position(name ?? undefined));
+  if (!isView && !uniqueKeys.some((names) => names.every(isKeyPart))) return true;
   // A join writes in another order, and values of a unique column could then collide on their way.
-  const isUnique = (name: string): boolean =>
-    table.access?.isView === true ||
-    table.uniqueKeys.flat().some(({ databaseName }) => databaseName === name);
-  return (
-    !cte &&
-    table.columns.some(
-      (column) => isUnique(column.metadata.databaseName) && statement.assigned(column) instanceof Expression,
-    )
+  return table.columns.some(
+    (column) =>
+      (isView || uniqueKeys.flat().includes(column.metadata.databaseName)) &&
+      statement.assigned(column) instanceof Expression,
   );
 }
 
