@@ -15,7 +15,13 @@ export type {
   Values,
 } from './entry/audit-entry.js';
 export { canonicalJson } from './entry/canonical-json.js';
-export { AuditError, AuditInputError, AuditRecordError, AuditSetupError } from './entry/errors.js';
+export {
+  AuditError,
+  AuditInputError,
+  AuditReasonRequiredError,
+  AuditRecordError,
+  AuditSetupError,
+} from './entry/errors.js';
 export type { ChainKey } from './entry/keyring.js';
 
 export type { AuditId, AuditRequest, AuditUser } from './context/actor.js';

@@ -1,6 +1,7 @@
 import { ACTOR_FIELDS, ORIGIN_FIELDS, type Values } from '../entry/audit-entry.js';
 import { identifier, nullable, record, shape, text } from '../entry/checks.js';
 import { idText, type AuditId } from './actor.js';
+import { REASON_CHECK } from './reason.js';
 import { currentScope, type Origin, type Scope, type Unit } from './scope.js';
 import { newTransactionId } from './transaction-id.js';
 
@@ -17,6 +18,8 @@ export interface RunOptions {
   transactionId?: string;
   batchId?: string;
   context?: Values;
+  /** Why, as with `because()`. */
+  reason?: string | null;
 }
 
 export const NOWHERE: Origin = { ipAddress: null, userAgent: null, path: null, requestId: null };
@@ -26,6 +29,7 @@ export const RUN_CHECK = shape({
   transactionId: text,
   batchId: text,
   context: record,
+  reason: nullable(REASON_CHECK),
 });
 
 /** The surrounding request or job, or else a new one of nobody's, so that there is a place for context. */
@@ -51,5 +55,6 @@ export function runScope(options: RunOptions): Scope {
     },
     transactionId: options.transactionId ?? outer.transactionId ?? newTransactionId(),
     batchId: options.batchId ?? outer.batchId,
+    reason: options.reason === undefined ? outer.reason : options.reason,
   };
 }

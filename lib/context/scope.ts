@@ -24,6 +24,8 @@ export interface Scope {
   readonly unit?: Unit;
   readonly batchId?: string;
   readonly transactionId?: string;
+  /** Set by `because()` or `run()`, and wins over the request's. Null is none. */
+  readonly reason?: string | null;
   /** Inside `withoutAudit()`. */
   readonly suppressed?: boolean;
   /** The paths of the tables whose changes the running code records itself, though triggers may see them too. */

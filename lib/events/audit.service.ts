@@ -2,6 +2,7 @@ import { randomUUID } from 'node:crypto';
 import type { EntityManager } from 'typeorm';
 import { recordCall, type AuditCall } from '../calls/record-call.js';
 import { idText } from '../context/actor.js';
+import { REASON_CHECK } from '../context/reason.js';
 import { RUN_CHECK, ensuredUnit, runScope, type RunOptions } from '../context/run-scope.js';
 import { currentScope, extendScope } from '../context/scope.js';
 import { newTransactionId } from '../context/transaction-id.js';
@@ -46,6 +47,13 @@ export class AuditService {
     enforce(callback, fn, 'batch(fn)');
     enforce(shape({ batchId: identifier }), options, 'batch(options)');
     return extendScope({ unit: ensuredUnit(), batchId: idText(options.batchId) ?? randomUUID() }, fn);
+  }
+
+  /** Stores why as `meta.reason` in all entries made in `fn`. Returns what `fn` returns. */
+  because<T>(reason: string, fn: () => T): T {
+    enforce(REASON_CHECK, reason, 'because(reason)');
+    enforce(callback, fn, 'because(fn)');
+    return extendScope({ reason }, fn);
   }
 
   /** Adds to the `context` of the entries that the rest of this request or job makes. */

@@ -5,6 +5,7 @@ import type { Column } from '../capture/plan/column.js';
 import { entityIdText } from '../capture/plan/entity-id.js';
 import type { EntityPlan, Field } from '../capture/plan/entity-plan.js';
 import { rootOf } from '../capture/plan/entity-rules.js';
+import { reasonRefusal } from '../capture/plan/required-reasons.js';
 import type { Row, TablePlan } from '../capture/plan/table-plan.js';
 import { inBatches } from '../capture/statements/row-reads.js';
 import type { RowPair } from '../capture/statements/spill.js';
@@ -144,6 +145,9 @@ export class RowWriter {
 
   /** A refusal comes as the error that TypeORM gives for an update. */
   private async run(table: TablePlan, text: string): Promise<void> {
+    const isExplained = currentScope().suppressed || this.parts.recorder.reason() !== undefined;
+    const refusal = isExplained ? undefined : reasonRefusal([{ table, operation: 'create' }]);
+    if (refusal) throw refusal;
     try {
       await this.session.selfRecorded(
         () => [table.metadata.tablePath],
@@ -159,9 +163,10 @@ export class RowWriter {
     const { session, parts } = this;
     await session.recording(() => {
       const stamp = parts.recorder.stamp(() => session.transactionId());
-      return new ChangeRecorder(parts.recorder, parts.losses, session, { ...stamp, meta }).record([
-        { table, pairs },
-      ]);
+      return new ChangeRecorder(parts.recorder, parts.losses, session, {
+        ...stamp,
+        meta: meta ? { ...stamp.meta, ...meta } : stamp.meta,
+      }).record([{ table, pairs }]);
     });
   }
 }

@@ -34,6 +34,8 @@ export interface AuditOptions<Request = AuditRequest> extends CaptureOptions, Ta
   migrate?: boolean;
   /** Who is acting. Read when the entry is made, so after guards. Defaults to `request.user.id ?? request.user.sub`. */
   user?(request: Request): AuditUser;
+  /** Why, for a request that says so, as in a header. `because()` wins over it. */
+  reason?(request: Request): string | readonly string[] | null | undefined;
   /** Shapes every entry that has no nearer logger. */
   customLogger?: AuditLogger;
   /** `'throw'` rolls back a change whose entry cannot be stored; `'log'` lets it commit and reports the loss. */
@@ -58,6 +60,7 @@ const OPTION_CHECKS: Record<keyof AuditOptions, Check> = {
   capture: oneOf(['orm', 'database']),
   migrate: flag,
   user: callback,
+  reason: callback,
   auditAll: flag,
   entities: listOf(shape({ ...AUDITED_CHECKS, entity: anything }, ['entity'])),
   excludeEntities: names,

@@ -1,5 +1,5 @@
 import type { Values } from '../../entry/audit-entry.js';
-import { callback, flag, listOf, record, shape, text, type Check } from '../../entry/checks.js';
+import { callback, flag, listOf, oneOf, record, shape, text, type Check } from '../../entry/checks.js';
 import type { AuditArgs, AuditLogger } from '../../recording/pipeline/shaping.js';
 
 /** A property of the entity, a path into an embedded one, or a column name. */
@@ -34,6 +34,10 @@ export interface AuditedOptions<Entity = Values> {
   personal?: readonly FieldName<Entity>[];
   /** The names that fields had in older entries, where the column's name does not tell: `{ mobile: ['phone'] }`. */
   formerNames?: { readonly [Name in FieldName<Entity>]?: readonly string[] };
+  /** Refuses a write that has no reason: any, or these. `delete` covers soft deletes, and `update` their undoing. */
+  requireReason?: boolean | readonly WriteOperation[];
+  /** Its entries are also in the history of the records that these many-to-one or one-to-one relations lead to. */
+  parents?: readonly FieldName<Entity>[];
   /** Records `read` when the application loads a record. */
   reads?: boolean;
   /** An entry is made only if this returns true. */
@@ -59,6 +63,9 @@ export const HOOK_OF = {
 
 export type EntityOperation = keyof typeof HOOK_OF;
 
+export type WriteOperation = Exclude<EntityOperation, 'read'>;
+
+const WRITES = Object.keys(HOOK_OF).filter((operation) => operation !== 'read');
 const HOOK_CHECKS = { enabled: flag, customLogger: callback };
 
 function hook(name: string): Check {
@@ -79,6 +86,9 @@ export const AUDITED_CHECKS: Record<keyof AuditedOptions, Check> = {
   formerNames: (value, name) =>
     record(value, name) ??
     shape(Object.fromEntries(Object.keys(value as object).map((key) => [key, listOf(text)])))(value, name),
+  requireReason: (value, name) =>
+    typeof value === 'boolean' ? undefined : listOf(oneOf(WRITES))(value, name),
+  parents: listOf(text),
   reads: flag,
   when: callback,
   describe: callback,

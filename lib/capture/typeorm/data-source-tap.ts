@@ -12,6 +12,7 @@ import type { Bound, Statement } from '../statements/statement.js';
 import { AuditSubscriber } from './audit.subscriber.js';
 import { describeStatement, type WriteBuilder } from './builders.js';
 import { installTap, tapRunner, type Query, type ResetWatcher, type RunnerTap, type Tap } from './hooks.js';
+import { ReasonGuard } from './reason-guard.js';
 import { checkInternals } from './self-test.js';
 import type { StatementCapture } from './statement-capture.js';
 import { TappedRunner } from './tapped-runner.js';
@@ -34,6 +35,7 @@ function isCopyOf(plain: Bound, text: string | undefined, parameters: unknown[])
 /** Decides which statements of a data source are captured. */
 export class DataSourceTap implements Tap {
   readonly subscriber: AuditSubscriber;
+  readonly reasons: ReasonGuard;
   isPersisting = false;
   /** A builder hands the very array of parameters that it was given to its runner, which identifies the statement. */
   private newest: Statement | undefined;
@@ -48,6 +50,7 @@ export class DataSourceTap implements Tap {
     readonly resets: ResetWatcher,
   ) {
     this.subscriber = new AuditSubscriber(dataSource);
+    this.reasons = new ReasonGuard(plans, capture.recorder);
   }
 
   get catalog(): Catalog {
@@ -56,6 +59,10 @@ export class DataSourceTap implements Tap {
 
   get recordsReads(): boolean {
     return this.catalog.readRoots.size > 0;
+  }
+
+  get hasTriggers(): boolean {
+    return this.sessions.inbox !== undefined;
   }
 
   get hasOneRunner(): boolean {
@@ -92,8 +99,12 @@ export class DataSourceTap implements Tap {
     const { queryRunner } = builder as { queryRunner?: QueryRunner };
     const isUnhooked = queryRunner?.manager && !this.sessions.of(queryRunner);
     if (isUnhooked && (table ?? this.sessions.inbox)) tapRunner(queryRunner, this);
-    if (!table || this.isLeftToTriggers(table)) return undefined;
+    if (!table) return undefined;
+    const [isLeft, mustJudge] = [this.isLeftToTriggers(table), this.reasons.mustJudge(table)];
+    if (isLeft && !mustJudge) return undefined;
     const statement = describeStatement(builder, table, this.dataSource, this.capture.strategy);
+    if (mustJudge) this.reasons.judge(builder, statement);
+    if (isLeft) return statement.plain;
     if (this.newest) this.older.set(this.newest.plain[1], this.newest);
     this.newest = canGiveEntries(statement) ? statement : undefined;
     return statement.plain;

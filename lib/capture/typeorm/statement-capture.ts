@@ -20,7 +20,7 @@ import type {
 export class StatementCapture {
   constructor(
     readonly strategy: CaptureStrategy,
-    private readonly recorder: Recorder,
+    readonly recorder: Recorder,
     private readonly losses: Losses,
   ) {}
 

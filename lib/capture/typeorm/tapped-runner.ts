@@ -8,6 +8,7 @@ import type { Bound, QueryResult, Statement, Workbench } from '../statements/sta
 import { asApplication } from './application-error.js';
 import type { AuditSubscriber } from './audit.subscriber.js';
 import type { Query, RunnerTap } from './hooks.js';
+import type { ReasonGuard } from './reason-guard.js';
 import type { StatementCapture } from './statement-capture.js';
 
 /** A statement that may change which columns there are, or who may read them. */
@@ -18,6 +19,8 @@ interface Source {
   readonly catalog: Catalog;
   readonly capture: StatementCapture;
   readonly subscriber: AuditSubscriber;
+  readonly reasons: ReasonGuard;
+  readonly hasTriggers: boolean;
   isLeftToTriggers(table: TablePlan): boolean;
   /** The write that was built with these parameters, if it is to be captured. */
   statementFor(parameters: unknown, text: string): Statement | undefined;
@@ -44,6 +47,11 @@ export class TappedRunner implements RunnerTap {
       structured && !currentScope().suppressed
         ? source.capture.strategy.nestedWrites?.(plain, source.catalog)
         : undefined;
+    const refusal = source.reasons.refusal(
+      plain,
+      within ? 'always' : source.hasTriggers ? 'unless built' : 'never',
+    );
+    if (refusal) return Promise.reject(refusal);
     const nested =
       !statement && within?.tables.every((table) => source.isLeftToTriggers(table)) ? undefined : within;
     if (statement ?? nested)
@@ -66,6 +74,7 @@ export class TappedRunner implements RunnerTap {
     const { catalog, capture } = this.source;
     const table = currentScope().suppressed ? undefined : catalog.table(path);
     if (!table || session.runner.isReleased) return truncate();
+    this.source.reasons.refuseClearing(table, cascade);
     await capture.strategy.clear({
       table,
       cascade,

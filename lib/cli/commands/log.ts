@@ -49,11 +49,14 @@ function details({ description, oldValues, newValues, meta }: AuditEntry): strin
     const sides = [oldValues, newValues].filter((values) => values && Object.hasOwn(values, field));
     return `${cut(field)}: ${sides.map((values) => cut(JSON.stringify(values![field]))).join(' -> ')}`;
   });
+  const { reason, ...rest } = meta ?? {};
+  const others = typeof reason === 'string' ? rest : meta;
   return [
     ...(description ? [cut(description)] : []),
+    ...(typeof reason === 'string' ? [`because: ${cut(reason)}`] : []),
     ...changes,
     ...(fields.length > FIELDS_SHOWN ? [`and ${fields.length - FIELDS_SHOWN} more fields`] : []),
-    ...(meta ? [`meta: ${cut(JSON.stringify(meta))}`] : []),
+    ...(others && Object.keys(others).length ? [`meta: ${cut(JSON.stringify(others))}`] : []),
   ].map((line) => `    ${line}`);
 }
 

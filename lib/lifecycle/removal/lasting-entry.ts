@@ -4,14 +4,14 @@ import { SYSTEM_TYPE } from '../../entry/system-entries.js';
 import type { Recorder, Stamp } from '../../recording/pipeline/recorder.js';
 import { DEFAULT_RULES } from '../../recording/pipeline/row-encoder.js';
 
-/** The system entry for one batch. Its values can never be erased, so it leaves out the request's path. */
+/** The system entry for one batch. Its values can never be erased, so it leaves out the request's path and reason. */
 export function lastingEntry(
   recorder: Recorder,
   stamp: Stamp,
   facts: { event: 'pruned' | 'erased'; description: string; meta: Values },
 ): EntryRow {
   const draft = recorder.draft(
-    { ...stamp, path: null },
+    { ...stamp, path: null, meta: undefined },
     { ...facts, kind: 'system', hook: null, entityType: SYSTEM_TYPE },
   );
   return recorder.encoder.encode(draft, DEFAULT_RULES);

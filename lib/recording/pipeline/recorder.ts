@@ -1,4 +1,5 @@
 import { actorOf, defaultUser, type UserReader } from '../../context/actor.js';
+import { currentReason, type ReasonReader } from '../../context/reason.js';
 import { NOWHERE } from '../../context/run-scope.js';
 import { currentScope, type Actor, type Origin, type Unit } from '../../context/scope.js';
 import { newTransactionId } from '../../context/transaction-id.js';
@@ -13,6 +14,7 @@ import { shapeDraft, type AuditAlterer, type AuditArgs, type AuditLogger, type S
 
 export interface RecorderOptions {
   user?: UserReader;
+  reason?: ReasonReader;
   redact?: RedactOption;
   customLogger?: AuditLogger;
   limits?: Partial<AuditLimits>;
@@ -34,6 +36,8 @@ export class Recorder {
   readonly encoder: RowEncoder;
   /** The application's `@AuditAlter()` methods. */
   readonly alterers: AuditAlterer[] = [];
+  /** Stamps with the same reason share this, so that they compare as equal. */
+  private lastMeta: { reason: string } | undefined;
 
   constructor(
     private readonly options: RecorderOptions,
@@ -50,11 +54,17 @@ export class Recorder {
     return actorOf(unit, this.options.user ?? defaultUser);
   }
 
+  reason(): string | undefined {
+    return currentReason(this.options.reason);
+  }
+
   /** `freshTransactionId` is asked only if the scope has none. */
   stamp(freshTransactionId: () => string = newTransactionId): Stamp {
     const { unit, transactionId, batchId } = currentScope();
     const actor = this.actor(unit);
     const origin = unit?.origin() ?? NOWHERE;
+    const reason = this.reason();
+    if (reason !== this.lastMeta?.reason) this.lastMeta = reason === undefined ? undefined : { reason };
     return {
       userId: actor.userId,
       userType: actor.userType,
@@ -67,6 +77,7 @@ export class Recorder {
       transactionId: transactionId ?? freshTransactionId(),
       batchId: batchId ?? null,
       context: unit?.context ?? null,
+      meta: this.lastMeta,
     };
   }
 
@@ -94,7 +105,7 @@ export class Recorder {
       transactionId: facts.transactionId ?? stamp.transactionId,
       batchId: facts.batchId ?? stamp.batchId,
       context: facts.context ? { ...stamp.context, ...facts.context } : stamp.context,
-      meta: stamp.meta ? { ...stamp.meta, ...facts.meta } : (facts.meta ?? null),
+      meta: stamp.meta ? withDefaults(facts.meta, stamp.meta) : (facts.meta ?? null),
       createdAt: facts.createdAt ?? new Date(),
     };
   }
@@ -108,18 +119,32 @@ export class Recorder {
   }
 
   /** Null if the user's code drops the entry. */
-  shape(draft: AuditDraft, args: Omit<AuditArgs, 'req'>, shapers: Shapers): Promise<AuditDraft | null> {
-    return shapeDraft(
+  async shape(draft: AuditDraft, args: Omit<AuditArgs, 'req'>, shapers: Shapers): Promise<AuditDraft | null> {
+    // Where the scope has none, the `meta.reason` of an event is data like any other.
+    const reason = draft.kind === 'change' || this.reason() !== undefined ? draft.meta?.reason : undefined;
+    const shaped = await shapeDraft(
       draft,
       { req: currentScope().unit?.request, ...args },
       { ...shapers, customLogger: shapers.customLogger ?? this.options.customLogger },
       { alterers: this.alterers, timeoutMs: this.limits.loggerTimeoutMs },
     );
+    return shaped && reason !== undefined
+      ? { ...shaped, meta: withDefaults(shaped.meta, { reason }) }
+      : shaped;
   }
 
   /** An entry about the trail itself. Nothing suppresses or shapes it. */
   systemRow(facts: Pick<Facts, 'event' | 'description' | 'meta' | 'severity' | 'entityId'>): EntryRow {
-    const draft = this.draft(this.stamp(), { ...facts, kind: 'system', hook: null, entityType: SYSTEM_TYPE });
+    const draft = this.draft(
+      { ...this.stamp(), meta: undefined },
+      { ...facts, kind: 'system', hook: null, entityType: SYSTEM_TYPE },
+    );
     return this.encoder.encode(draft, DEFAULT_RULES);
   }
+}
+
+function withDefaults(given: Values | null | undefined, defaults: Values): Values {
+  const values = { ...given };
+  for (const key in defaults) if (values[key] === undefined) values[key] = defaults[key];
+  return values;
 }
