@@ -195,7 +195,7 @@ export function buildProgram(onExit: (code: ExitCode) => void, onError: (message
     .command('triggers')
     .description("manage the triggers of capture: 'database'")
     .addArgument(new Argument('<action>').choices(['install', 'status', 'remove', 'sql']))
-    .action(async function (this: Command, action: never) {
+    .action(async function (this: Command, action: 'install' | 'status' | 'remove' | 'sql') {
       onExit(await (await import('./commands/triggers.js')).run(this.optsWithGlobals<never>(), action));
     })
     .option('--options <file>', "a module that exports the module's options as auditOptions", given)

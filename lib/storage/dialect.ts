@@ -55,8 +55,12 @@ export interface Dialect extends TextDialect {
   createTables(tables: Tables, definitions?: Definitions): string[];
   /** Asks without causing an error, which the server would log. `name` is without the prefix. */
   hasTable(connection: Connection, tables: Tables, name: string): Promise<boolean>;
-  /** Stores entries, and a waiting mark for each that `waits`. */
-  insertEntries(connection: Connection, target: InsertTarget, rows: readonly EntryRow[]): Promise<void>;
+  /** Stores entries, and a waiting mark for each that `waits`. If that is `none`, it returns their ids. */
+  insertEntries(
+    connection: Connection,
+    target: InsertTarget,
+    rows: readonly EntryRow[],
+  ): Promise<string[] | void>;
   /** The same in one round trip with the COMMIT, if the database can. `onRefusal` hears if the entries were to blame. */
   commitWithEntries?(
     handle: unknown,
@@ -93,8 +97,8 @@ export interface Dialect extends TextDialect {
   isReadOnly(error: unknown): boolean;
 }
 
-/** Which entries get a waiting mark: the chained ones, or light ones too. */
-export type Waits = 'chained' | 'all';
+/** Which entries get a waiting mark: the chained ones, light ones too, or none, as they are sealed at once. */
+export type Waits = 'chained' | 'all' | 'none';
 
 export interface InsertTarget {
   tables: Tables;

@@ -153,7 +153,7 @@ export class Trail {
     if (!(await triggers.start(migrates))) return this.stopTriggers();
     sessions.inbox = triggers.sessionInbox;
     sealer.feed = (isAsked, signal) =>
-      isAsked || this.isReady ? triggers.drain.drain(signal) : Promise.resolve();
+      isAsked || this.isReady ? triggers.drain.drain({ sealer, signal }) : Promise.resolve(0);
   }
 
   stopTriggers(): Promise<void> {

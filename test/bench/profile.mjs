@@ -1,13 +1,13 @@
 import { median, printTable, whole, withDatabase } from './harness.mjs';
 import { WARM_UP_MS, withWorkers } from './writes.mjs';
 
-const SUBJECTS = ['unaudited', 'typeorm-history', 'audit-chain'];
+const SUBJECTS = ['unaudited', 'typeorm-history', 'orm', 'database'];
 const WORKLOADS = [
   ['one new row', 'insert', 32],
   ['one changed row', 'update', 32],
   ['500 new rows', 'bulk', 1],
 ];
-const PARTS = ['Node', 'Own statements', 'Trail and COMMIT', 'Sealing'];
+const PARTS = ['Node', 'Own statements', 'Trail and COMMIT', 'Draining and sealing'];
 
 /** Where the processor time of a `save()` goes. It needs Linux, and the server on this host. */
 export function benchProfile({ rounds, milliseconds }) {

@@ -29,7 +29,7 @@ export function benchSealer() {
   return withDatabase('postgres', async (options) => {
     const workers = Array.from({ length: PROCESSES }, () => startWorker('./writes.worker.mjs'));
     try {
-      for (const worker of workers) await worker.call('open', 'audit-chain', options);
+      for (const worker of workers) await worker.call('open', 'orm', options);
       const load = (milliseconds) =>
         Promise.all(workers.map((worker) => worker.call('rate', 'insert', WRITERS, milliseconds)));
       await load(3000);

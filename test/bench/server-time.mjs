@@ -4,6 +4,7 @@ import pg from 'pg';
 const microseconds = (pid) => Number(readFileSync(`/proc/${pid}/schedstat`, 'utf8').split(' ')[0]) / 1000;
 
 function partOf(text, previous) {
+  if (previous === 'sealing' && /^INSERT INTO "audit_logs"/.test(text)) return 'sealing';
   if (/"audit_(logs|record)"\s*\(|"product_history"/.test(text)) return 'trail';
   if (/"audit_\w+"|^BEGIN ISOLATION/.test(text)) return 'sealing';
   if (text === 'COMMIT') return previous === 'sealing' ? 'sealing' : 'trail';

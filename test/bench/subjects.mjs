@@ -79,6 +79,8 @@ export async function audited(options, audit = {}, { inRequest = false } = {}) {
   };
 }
 
+const chain = { keys: [{ id: 'bench', secret: 'k'.repeat(32) }] };
+
 export const SUBJECTS = {
   unaudited: (options) => plain(options),
 
@@ -110,7 +112,9 @@ export const SUBJECTS = {
     return subject;
   },
 
-  'audit-chain': (options) => audited(options),
-  'with keys': (options) => audited(options, { chain: { keys: [{ id: 'bench', secret: 'k'.repeat(32) }] } }),
-  'in a request': (options) => audited(options, {}, { inRequest: true }),
+  orm: (options) => audited(options),
+  database: (options) => audited(options, { capture: 'database' }),
+  // As in production.
+  'orm, keys, request': (options) => audited(options, { chain }, { inRequest: true }),
+  'database, keys, request': (options) => audited(options, { capture: 'database', chain }, { inRequest: true }),
 };

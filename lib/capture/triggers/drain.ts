@@ -1,4 +1,5 @@
 import { outsideScope } from '../../context/scope.js';
+import type { EntryRow } from '../../entry/entry-row.js';
 import { AuditError, messageOf } from '../../entry/errors.js';
 import type { Keyring } from '../../entry/keyring.js';
 import { fitText } from '../../entry/text.js';
@@ -23,6 +24,15 @@ export interface DrainParts extends ReaderParts {
   onGaps(gaps: readonly Gap[]): void;
 }
 
+/** Lets a drain seal its entries in the same transaction, which spares each a waiting mark. */
+interface Sealing {
+  sealer?: {
+    lockIfIdle(connection: Connection): Promise<{ append(...rows: EntryRow[]): Promise<void> } | undefined>;
+    announce(): void;
+  };
+  signal?: AbortSignal | undefined;
+}
+
 const ROUND_LIMIT_MS = 60_000;
 /** The codes with which the databases refuse a value, as opposed to a moment. */
 const BAD_DATA = /^(2[23]...|54...|SQLITE_(CONSTRAINT|TOOBIG|MISMATCH).*)$/;
@@ -36,21 +46,21 @@ export class InboxDrain {
   isDraining = false;
   /** While a backlog is drained: an id before which nothing is new. */
   backlogEnd: string | undefined;
-  private running: Promise<void> = Promise.resolve();
-  private next: Promise<void> | undefined;
+  private running: Promise<unknown> = Promise.resolve();
+  private next: Promise<number> | undefined;
 
   constructor(private readonly parts: DrainParts) {
     this.reader = new InboxReader(parts);
   }
 
-  /** Drains all that was committed before the call. Callers that come during one drain share the next. */
-  drain(signal?: AbortSignal): Promise<void> {
+  /** Drains all that was committed before the call. Callers that come during one drain share the next. Returns how many it sealed. */
+  drain(sealing: Sealing = {}): Promise<number> {
     return (this.next ??= outsideScope(() =>
       this.running
         .catch(() => undefined)
         .then(() => {
           this.next = undefined;
-          return (this.running = this.drainAll(signal));
+          return (this.running = this.drainAll(sealing));
         }),
     ));
   }
@@ -62,12 +72,16 @@ export class InboxDrain {
   }
 
   /** In a transaction: puts entries in the place of the rows that they come from. */
-  async store(connection: Connection, reading: Reading): Promise<Gap[]> {
+  async store(
+    connection: Connection,
+    reading: Reading,
+    head?: { append(...rows: EntryRow[]): Promise<void> },
+  ): Promise<Gap[]> {
     const { inbox, entries, carrier, gaps } = this.parts;
     if (!(await inbox.remove(connection, reading.done))) throw TAKEN;
     await inbox.removeTwins(connection, reading.twins);
     await carrier.beforeDrain?.(connection);
-    await entries.insert(connection, reading.entries);
+    await (head ? head.append(...reading.entries) : entries.insert(connection, reading.entries));
     const found = [...reading.gaps];
     for (const { row, problem } of reading.unreadable) {
       if (!(await inbox.setAside(connection, row.id, fitText(problem, 1000)))) throw TAKEN;
@@ -76,7 +90,7 @@ export class InboxDrain {
     return gaps.record(connection, found);
   }
 
-  private async drainAll(signal: AbortSignal | undefined): Promise<void> {
+  private async drainAll({ sealer, signal }: Sealing): Promise<number> {
     const {
       inbox,
       database: { sharedGate },
@@ -85,6 +99,7 @@ export class InboxDrain {
     const { own } = this;
     this.isBehind = false;
     this.isDraining = true;
+    let sealed = 0;
     try {
       for (let most = Infinity; ;) {
         const { rows, isLast } = await database.read(async (connection) => {
@@ -93,14 +108,16 @@ export class InboxDrain {
             throw new DatabaseBusyError('A transaction of the application is open.');
           return inbox.page(connection, own, most);
         });
-        const outcome = rows.length ? await this.drainPage(database, rows) : 'stored';
+        const outcome = rows.length ? await this.drainPage(database, rows, sealer) : 0;
         // Halving finds the row that the database refuses.
         most = outcome === 'refused' ? rows.length >> 1 : most * 2;
-        if (outcome !== 'stored') continue;
-        if (isLast) return;
+        if (typeof outcome !== 'number') continue;
+        sealed += outcome;
+        if (isLast) return sealed;
         // Writers may be as fast as the drain, so it stops at what was there when it looked.
         this.backlogEnd ??= await database.read((connection) => inbox.newest(connection, own));
-        if (this.backlogEnd === undefined || BigInt(rows.at(-1)?.id ?? 0) >= BigInt(this.backlogEnd)) return;
+        if (this.backlogEnd === undefined || BigInt(rows.at(-1)?.id ?? 0) >= BigInt(this.backlogEnd))
+          return sealed;
       }
     } catch (error) {
       this.isBehind = true;
@@ -115,7 +132,8 @@ export class InboxDrain {
   private async drainPage(
     database: LimitedDatabase,
     rows: InboxRow[],
-  ): Promise<'stored' | 'taken' | 'refused'> {
+    sealer: Sealing['sealer'],
+  ): Promise<number | 'taken' | 'refused'> {
     const { inbox, recorder, chain, keyring } = this.parts;
     const { manager } = this.parts.database.dataSource;
     const reading = await this.reader.read(
@@ -123,18 +141,21 @@ export class InboxDrain {
       (change, draft, shapers) => recorder.shape(draft, argsOf(change, manager), shapers),
       (entityIds) => database.read((connection) => inbox.twinsOf(connection, rows[0]!.id, entityIds)),
     );
-    const commit = async (what: Reading): Promise<'stored'> => {
-      const gaps = await database.write(async (connection) => {
-        if ((await chain.head(connection, 'wait'))?.keyId && keyring.writeKeyId === null)
+    const commit = async (what: Reading): Promise<number> => {
+      const maySeal = what.entries.every(({ chained, keyId }) => chained && keyId === keyring.writeKeyId);
+      const [gaps, isSealed] = await database.write(async (connection) => {
+        const head = maySeal ? await sealer?.lockIfIdle(connection) : undefined;
+        if (!head && (await chain.head(connection, 'wait'))?.keyId && keyring.writeKeyId === null)
           throw new AuditError(
             'The chain is keyed and this process has no key, so it leaves the inbox to others. Set chain.keys.',
           );
-        return this.store(connection, what);
+        return [await this.store(connection, what, head), head !== undefined] as const;
       });
       this.parts.onGaps(gaps);
-      return 'stored';
+      if (isSealed) sealer!.announce();
+      return isSealed ? what.entries.length : 0;
     };
-    return commit(reading).catch((error: unknown) => {
+    return commit(reading).catch(async (error: unknown) => {
       if (error === TAKEN) return 'taken';
       if (!BAD_DATA.test((error as { sqlState?: string }).sqlState ?? errorCode(error))) throw error;
       if (rows.length > 1) return 'refused';

@@ -60,7 +60,8 @@ function bytesCell([hex]: unknown[]): Cell {
 export function readImages(table: TablePlan, { fields, oldRow, newRow }: InboxRow): Images {
   const layout = layoutFor(table, fields!);
   const images: Images = { pair: [null, null], unchanged: [], standIns: undefined, isPartial: false };
-  for (const [side, text] of [oldRow, newRow].entries()) {
+  for (let side = 0; side < 2; side++) {
+    const text = side ? newRow : oldRow;
     if (text === null) continue;
     const items: unknown = JSON.parse(text);
     if (!Array.isArray(items) || items.length !== layout.length)
@@ -68,6 +69,7 @@ export function readImages(table: TablePlan, { fields, oldRow, newRow }: InboxRo
     const row: Row = [];
     layout.forEach((slot, index) => {
       const item: unknown = items[index];
+      if (typeof item === 'string' && !slot.masked && slot.at >= 0) return void (row[slot.at] = item);
       images.isPartial ||= item === false;
       if (side && (item === true || (slot.masked && item === ''))) images.unchanged.push(slot.at);
       if (typeof item === 'boolean') return;

@@ -7,7 +7,7 @@ import type { Shapers } from '../../recording/pipeline/shaping.js';
 import type { InboxRow, Twin } from '../../storage/tables/inbox-table.js';
 import type { Change } from '../change-facts.js';
 import type { Catalog } from '../plan/catalog.js';
-import { strangerStamp, type Claim, type Claims } from './claims.js';
+import { strangerStamp, type Claims } from './claims.js';
 import { readImages } from './images.js';
 import {
   changesIn,
@@ -55,6 +55,10 @@ export interface ReaderParts {
   carrier: Carrier;
 }
 
+interface Told extends Pick<Seen, 'claim' | 'statement'> {
+  row: InboxRow;
+}
+
 /** Takes rows of the inbox through the pipeline. */
 export class InboxReader {
   constructor(private readonly parts: ReaderParts) {}
@@ -69,10 +73,11 @@ export class InboxReader {
       for (const row of refused) reading.unreadable.push({ row, problem: messageOf(error) });
     };
     const steps: (Seen | EntryRow)[] = [];
-    const claims = new Map<string, Claim>();
+    let last: Told | undefined;
     for (const row of rows) {
       try {
-        const step = row.entry === null ? this.see(row, claims, reading.gaps) : finished(row.entry);
+        if (row.entry === null) last = this.told(row, last);
+        const step = row.entry === null ? this.see(row, last!, reading.gaps) : finished(row.entry);
         if (step) steps.push(step);
       } catch (error) {
         refuse([row], error);
@@ -92,10 +97,15 @@ export class InboxReader {
     for (const step of ordered) {
       if (!isSeen(step)) reading.entries.push(step);
       else {
+        const { length } = reading.entries;
         try {
-          const made = this.entriesOf(step, shape);
-          reading.entries.push(...(Array.isArray(made) ? made : await made));
+          for (const change of step.changes ?? []) {
+            const made = this.entryOf(change, step, shape);
+            const entry = made instanceof Promise ? await made : made;
+            if (entry) reading.entries.push(entry);
+          }
         } catch (error) {
+          reading.entries.length = length;
           if (!twinsOf) throw error;
           refuse(step.rows, error);
         }
@@ -107,7 +117,7 @@ export class InboxReader {
   }
 
   /** Undefined if the row calls for no entry. */
-  private see(row: InboxRow, claims: Map<string, Claim>, gaps: Gap[]): Seen | undefined {
+  private see(row: InboxRow, { claim, statement }: Told, gaps: Gap[]): Seen | undefined {
     const source = String(row.source);
     if (row.gap !== null) {
       const isOver = row.gap !== 'unreadable' && row.gap !== 'removed';
@@ -117,53 +127,49 @@ export class InboxReader {
         ...(isOver && { until: new Date(row.changedAt / 1000) }),
       });
     }
-    const claim = this.claimOf(row, claims);
     if (claim.skip === true || claim.skip?.includes(source)) return undefined;
     const table = this.parts.catalog().table(source);
     if (!table?.isRecorded) throw new Error('no running instance audits its table');
     const images = readImages(table, row);
     if (images.isPartial) gaps.push({ table: source, reason: 'unreadable' });
-    const statement = `${row.session} ${row.statementAt} ${claim.statement}`;
     return { rows: [row], table, claim, statement, images, pairs: [images.pair] };
   }
 
-  private claimOf(row: InboxRow, known: Map<string, Claim>): Claim {
+  /** The rows of a statement mostly follow each other, and share what the `last` was told. */
+  private told(row: InboxRow, last: Told | undefined): Told {
     const { claims, carrier } = this.parts;
-    const key = `${row.statementAt} ${row.login} ${row.context === null ? row.session : carrier.binding(row, false)} ${row.context}`;
-    let claim = known.get(key);
-    if (!claim) {
-      claim = (row.context === null ? undefined : claims.open(row, carrier)) ?? {
-        stamp: { ...strangerStamp(row), ...(row.context !== null && { meta: { unverifiedContext: true } }) },
-      };
-      known.set(key, claim);
-    }
-    return claim;
+    const { context, session, statementAt } = row;
+    const isSame =
+      last?.row.statementAt === statementAt && last.row.context === context && last.row.session === session;
+    if (
+      isSame &&
+      last.row.login === row.login &&
+      carrier.binding(last.row, false) === carrier.binding(row, false)
+    )
+      return last;
+    const claim = (context === null ? undefined : claims.open(row, carrier)) ?? {
+      stamp: { ...strangerStamp(row), ...(context !== null && { meta: { unverifiedContext: true } }) },
+    };
+    return { row, claim, statement: `${session} ${statementAt} ${claim.statement}` };
   }
 
   /** Without a promise unless the user's code has a say. */
-  private entriesOf(seen: Seen, shape: Shape): EntryRow[] | Promise<EntryRow[]> {
+  private entryOf(
+    change: Change,
+    seen: Seen,
+    shape: Shape,
+  ): EntryRow | undefined | Promise<EntryRow | undefined> {
     const { recorder } = this.parts;
-    const { claim, rows, changes = [] } = seen;
-    const createdAt = new Date(Math.floor(rows.at(-1)!.changedAt / 1000));
-    const drafts = changes.flatMap((change) => {
-      const shapers = change.entity.rules.shapersFor(change.operation);
-      return shapers
-        ? { change, shapers, draft: recorder.draft(claim.stamp, { ...change.facts, createdAt }) }
-        : [];
-    });
-    const encode = (draft: AuditDraft, { entity }: Change): EntryRow =>
-      recorder.encoder.encode(draft, entity.rules);
-    const isShaped = (shapers: Shapers): boolean => !claim.shaping && recorder.shapes(shapers);
-    if (!drafts.some(({ shapers }) => isShaped(shapers)))
-      return drafts.map(({ draft, change }) => encode(draft, change));
-    return (async () => {
-      const entries: EntryRow[] = [];
-      for (const { change, shapers, draft } of drafts) {
-        const shaped = isShaped(shapers) ? await shape(change, draft, shapers, seen) : draft;
-        if (shaped) entries.push(encode(shaped, change));
-      }
-      return entries;
-    })();
+    const { claim, rows } = seen;
+    const { rules } = change.entity;
+    const shapers = rules.shapersFor(change.operation);
+    if (!shapers) return undefined;
+    const draft = recorder.draft(claim.stamp, change.facts);
+    draft.createdAt.setTime(Math.floor(rows.at(-1)!.changedAt / 1000));
+    if (claim.shaping || !recorder.shapes(shapers)) return recorder.encoder.encode(draft, rules);
+    return shape(change, draft, shapers, seen).then((shaped) =>
+      shaped ? recorder.encoder.encode(shaped, rules) : undefined,
+    );
   }
 }
 

@@ -1,8 +1,7 @@
 import { linkHash } from '../../entry/digest.js';
 import type { EntryRow, Link } from '../../entry/entry-row.js';
 import type { Keyring } from '../../entry/keyring.js';
-import type { Connection, Dialect } from '../../storage/dialect.js';
-import { raw, sql } from '../../storage/sql.js';
+import type { Connection } from '../../storage/dialect.js';
 import type { ChainTable, Head, WaitingEntry } from '../../storage/tables/chain-table.js';
 import type { EntryTable } from '../../storage/tables/entry-table.js';
 
@@ -10,7 +9,6 @@ interface Parts {
   keyring: Keyring;
   chain: ChainTable;
   entries: EntryTable;
-  database: { dialect: Dialect };
 }
 
 /** The right to extend the chain, for the length of one transaction. */
@@ -22,7 +20,7 @@ export class LockedHead {
   ) {}
 
   /** Gives the chained ones among these entries their places. Returns how many those are. */
-  async link(waiting: readonly WaitingEntry[]): Promise<number> {
+  async link(waiting: readonly WaitingEntry[], areMarked = true): Promise<number> {
     const { keyring, chain } = this.parts;
     const keyId = keyring.writeKeyId;
     const links: Link[] = [];
@@ -34,20 +32,17 @@ export class LockedHead {
       links.push(link);
     }
     await chain.append(this.connection, links);
-    await chain.unmark(this.connection, waiting);
+    if (areMarked) await chain.unmark(this.connection, waiting);
     if (links.length) this.head = { chainId: this.head.chainId, sequence, hash, keyId };
     return links.length;
   }
 
-  /** Records a system entry and seals it at once, so that it commits together with what it accounts for. */
-  async append(row: EntryRow): Promise<void> {
-    const { entries, database } = this.parts;
-    await entries.insert(this.connection, [row]);
-    const [stored] = await entries.select(
-      this.connection,
-      sql`e.created_at = ${database.dialect.time(row.createdAt)} AND e.digest = ${row.digest}`,
-      raw(''),
+  /** Stores chained entries and seals them at once, so that a system entry commits together with what it accounts for. */
+  async append(...rows: EntryRow[]): Promise<void> {
+    const ids = await this.parts.entries.insert(this.connection, rows, true);
+    await this.link(
+      rows.map(({ digest }, at) => ({ id: ids[at]!, digest, chained: true })),
+      false,
     );
-    await this.link([{ id: stored!.id, digest: row.digest, chained: true }]);
   }
 }

@@ -41,8 +41,8 @@ export interface SealerParts {
 export class Sealer {
   /** Where the module makes its own tables, it also starts a new chain when they have all been emptied. */
   mayStartChain = false;
-  /** Set while there are triggers: makes entries of what they have seen. `isAsked` is false in the background. */
-  feed: ((isAsked: boolean, signal?: AbortSignal) => Promise<void>) | undefined;
+  /** Set while there are triggers: makes entries of what they have seen. `isAsked` is false in the background. Returns how many it sealed. */
+  feed: ((isAsked: boolean, signal?: AbortSignal) => Promise<number>) | undefined;
   private hasStartedChain = false;
   private readonly adoption: KeyAdoption;
   private readonly intervalMs: number;
@@ -111,8 +111,8 @@ export class Sealer {
     };
     const isHeadless = this.mayStartChain && !(await database.read((connection) => chain.head(connection)));
     if (isHeadless) await patient.write((connection) => this.startAgain(connection));
-    await this.feed?.(true);
-    return (await this.drain('wait', patient)) ?? 0;
+    const fed = (await this.feed?.(true)) ?? 0;
+    return fed + ((await this.drain('wait', patient)) ?? 0);
   }
 
   /** Entries that wait and will never be sealed, because they have no key though the chain has. */
@@ -136,6 +136,15 @@ export class Sealer {
     );
     this.announce();
     return result;
+  }
+
+  /** For the feed, whose entries then need no mark. Undefined if older ones wait, or this process must not seal. */
+  async lockIfIdle(connection: Connection): Promise<LockedHead | undefined> {
+    if ((await this.parts.chain.newestWaiting(connection)) !== undefined) return undefined;
+    return this.lock(connection, 'wait').catch((error: unknown) => {
+      if (error instanceof SealRefusedError) return undefined;
+      throw error;
+    });
   }
 
   /** Undefined if another sealer had the lock. Unless work is `expected`, it looks before it takes that. */
@@ -234,7 +243,7 @@ export class Sealer {
     const { chain } = this.parts;
     const database = timeLimited(this.parts.database, ROUND_LIMIT_MS, this.giveUp.signal);
     let delayMs = Math.max(this.feed ? FED_POLL_MS : POLL_MS, this.intervalMs);
-    const expected = this.nudged && this.sealedLastRound;
+    const expected = !this.feed && this.nudged && this.sealedLastRound;
     this.nudged = this.sealedLastRound = false;
     try {
       if (this.adoption.possible && (await database.read((connection) => chain.head(connection)))?.keyId) {
@@ -266,7 +275,7 @@ export class Sealer {
     return 1000;
   }
 
-  private announce(): void {
+  announce(): void {
     for (const listener of this.listeners) listener();
   }
 }

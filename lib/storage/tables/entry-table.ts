@@ -47,14 +47,17 @@ export class EntryTable {
       target.hasRoutine = await database.read((connection) => routine.mayCall(connection, target.tables));
   }
 
-  /** The connection must be in a transaction. */
-  async insert(connection: Connection, rows: readonly EntryRow[]): Promise<void> {
+  /** The connection must be in a transaction. Entries that are `unmarked` are the caller's to seal, and it gets their ids. */
+  async insert(connection: Connection, rows: readonly EntryRow[], unmarked = false): Promise<string[]> {
     const { dialect } = this.database;
+    const target: InsertTarget = unmarked ? { ...this.target, waits: 'none' } : this.target;
+    const ids: string[] = [];
     for (let start = 0, end = 0; start < rows.length; start = end) {
       let length = rowLength(rows[end++]!);
       while (end < rows.length && (length += rowLength(rows[end]!)) <= INSERT_LENGTH) end++;
-      await dialect.insertEntries(connection, this.target, rows.slice(start, end));
+      ids.push(...((await dialect.insertEntries(connection, target, rows.slice(start, end))) ?? []));
     }
+    return ids;
   }
 
   /** For entries that are known to be few or small. `rest` is what follows the condition: ORDER BY and LIMIT. */

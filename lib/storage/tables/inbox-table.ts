@@ -117,11 +117,10 @@ export class InboxTable {
     most = PAGE_ROWS,
   ): Promise<{ rows: InboxRow[]; isLast: boolean }> {
     const limit = Math.min(most, PAGE_ROWS);
-    const small = LARGE.map((column) => `CASE WHEN size <= ${SMALL_BYTES} THEN ${column} END`).join(', ');
+    const small = LARGE.map((column) => `CASE WHEN ${SIZE} <= ${SMALL_BYTES} THEN ${column} END`).join(', ');
     const found = await connection.rows(sql`
-      SELECT id, size, source, fields, session, login, address, program, began_at, statement_at, changed_at, gap, ${raw(small)}
-      FROM (SELECT i.*, ${raw(SIZE)} AS size FROM ${this.inbox} i WHERE problem IS NULL AND ${where} ORDER BY id LIMIT ${limit}) i
-      ORDER BY id`);
+      SELECT id, ${raw(SIZE)}, source, fields, session, login, address, program, began_at, statement_at, changed_at, gap, ${raw(small)}
+      FROM ${this.inbox} ${this.dialect.forceIndex()} WHERE problem IS NULL AND ${where} ORDER BY id LIMIT ${limit}`);
     let bytes = 0;
     const end = found.findIndex(([, size]) => (bytes += Number(size)) > PAGE_BYTES);
     const page = new Map(

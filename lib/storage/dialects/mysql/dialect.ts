@@ -90,6 +90,12 @@ export const mysql: Dialect = {
     );
     await connection.run(sql`INSERT INTO ${tables.logs} (id, ${raw(ENTRY_COLUMNS)}) VALUES ${join(tuples)}`);
     // InnoDB gives the rows of one INSERT ... VALUES consecutive ids in every lock mode.
+    if (waits === 'none') {
+      const [[first, step]] = (await connection.rows(
+        raw(`SELECT LAST_INSERT_ID(), @@auto_increment_increment, ${RESTORE_LAST_ID}`),
+      )) as [[string, string]];
+      return rows.map((_, index) => String(BigInt(first) + BigInt(index) * BigInt(step)));
+    }
     const marks = rows.flatMap((row, index) =>
       row.chained || waits === 'all' ? [`LAST_INSERT_ID() + ${index} * @@auto_increment_increment`] : [],
     );
@@ -97,6 +103,7 @@ export const mysql: Dialect = {
     await connection.run(
       marks.length ? sql`INSERT INTO ${tables.waiting} VALUES ${values}` : raw(`DO ${RESTORE_LAST_ID}`),
     );
+    return undefined;
   },
 
   async whileMigrating(connection, fn) {

@@ -4,7 +4,14 @@ import { IDLE_SECONDS, errorCode, type Dialect } from '../../dialect.js';
 import { raw, sql } from '../../sql.js';
 import { clientTap } from './client-tap.js';
 import { ABORTED, PostgresConnection, commitWith, type PgClient } from './connection.js';
-import { createRoutine, insertScript, linkRows, mayCallRoutine, routineOf } from './insert.js';
+import {
+  createRoutine,
+  insertScript,
+  insertStatement,
+  linkRows,
+  mayCallRoutine,
+  routineOf,
+} from './insert.js';
 import { searchFunctions } from './search.js';
 
 // The C collation compares bytes: the fastest for an index, and the same on every server.
@@ -77,7 +84,10 @@ export const postgres: Dialect = {
   linkRows,
 
   async insertEntries(connection, target, rows) {
+    if (target.waits === 'none')
+      return (await connection.rows(raw(insertStatement(target, rows)))).map(String);
     await connection.run(raw(insertScript(target, rows)));
+    return undefined;
   },
 
   async whileMigrating(connection, fn) {

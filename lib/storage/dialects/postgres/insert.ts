@@ -67,7 +67,7 @@ function unnested<Row>(rows: readonly Row[], field: keyof Row, type = 'text'): s
 }
 
 /** The rows of one statement share most of their fields, and those are sent once. */
-function insertStatement({ tables, waits }: InsertTarget, rows: readonly EntryRow[]): string {
+export function insertStatement({ tables, waits }: InsertTarget, rows: readonly EntryRow[]): string {
   const first = rows[0]!;
   const varying = ENTRY_FIELDS.filter(
     (field) => field === 'digest' || rows.some((row) => row[field] !== first[field]),
@@ -77,11 +77,9 @@ function insertStatement({ tables, waits }: InsertTarget, rows: readonly EntryRo
     ...shared.map((field) => literal(first[field])),
     ...varying.map((field) => unnested(rows, field, TYPES[field])),
   ];
-  return (
-    `WITH e AS (INSERT INTO ${tables.path('logs')} (${[...shared, ...varying].map(columnOf).join(',')}) ` +
-    `SELECT ${values.join(',')} RETURNING id, chained) ` +
-    `INSERT INTO ${tables.path('waiting')} SELECT id FROM e${waits === 'all' ? '' : ' WHERE chained'}`
-  );
+  const insert = `INSERT INTO ${tables.path('logs')} (${[...shared, ...varying].map(columnOf).join(',')}) SELECT ${values.join(',')} RETURNING id`;
+  if (waits === 'none') return insert;
+  return `WITH e AS (${insert}, chained) INSERT INTO ${tables.path('waiting')} SELECT id FROM e${waits === 'all' ? '' : ' WHERE chained'}`;
 }
 
 export function linkRows(links: readonly Link[]): string {

@@ -75,10 +75,13 @@ export const sqlite: Dialect = {
       await connection.run(sql`INSERT INTO ${tables.logs} (${raw(ENTRY_COLUMNS)}) VALUES ${join(tuples)}`);
     }
     // There is one writer at a time, so the newest rows are these.
-    await connection.run(sql`
-      INSERT INTO ${tables.waiting}
-      SELECT id FROM (SELECT id, chained FROM ${tables.logs} ORDER BY id DESC LIMIT ${rows.length})
-      WHERE chained OR ${waits === 'all'}`);
+    const newest = sql`(SELECT id, chained FROM ${tables.logs} ORDER BY id DESC LIMIT ${rows.length})`;
+    if (waits === 'none')
+      return (await connection.rows(sql`SELECT id FROM ${newest} ORDER BY id`)).map(String);
+    await connection.run(
+      sql`INSERT INTO ${tables.waiting} SELECT id FROM ${newest} WHERE chained OR ${waits === 'all'}`,
+    );
+    return undefined;
   },
 
   whileMigrating: (_connection, fn) => fn(),
