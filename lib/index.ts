@@ -107,7 +107,7 @@ export type { RetentionOptions } from './lifecycle/retention-options.js';
 
 export { auditEntrySchema } from './storage/search/operand.js';
 export { AuditQueryService, type AuditPage, type AuditTransaction } from './history/audit-query.service.js';
-export type { AuditConditions, AuditCriteria, TenantOptions } from './query/criteria.js';
+export type { AuditConditions, AuditCriteria, HistoryOptions, TenantOptions } from './query/criteria.js';
 export type { ExportOptions } from './query/export.js';
 export type { ReportOptions } from './query/report/reporter.js';
 export type { ReportCriteria } from './query/report/scope.js';
@@ -115,7 +115,7 @@ export type { ReportVerdict } from './chain/report/summary.js';
 export type { ReportOutcome } from './chain/report/verify-report.js';
 export type { AuditStats } from './query/stats.js';
 export type { BaselineOptions, BaselineResult } from './history/baseline.js';
-export type { Drift } from './history/drift.js';
+export type { Drift, DriftOptions } from './history/drift.js';
 export type { AuditPoint, EntryReference } from './history/point.js';
 export type { RecordState, Snapshot, UnknownReason } from './history/record-state.js';
 export { AuditRestoreError, type RestoreOptions, type RestoreResult } from './history/restore.js';

@@ -1,15 +1,18 @@
 import { Readable } from 'node:stream';
 import type { AuditId } from '../context/actor.js';
+import { logger } from '../context/logger.js';
 import type { AuditEntry } from '../entry/audit-entry.js';
 import { enforce, identifier, isRecord, shape, wholeNumber } from '../entry/checks.js';
 import { toAuditEntry, type StoredEntry } from '../entry/entry-row.js';
 import { AuditInputError } from '../entry/errors.js';
 import {
   DEFAULT_LIMIT,
+  HISTORY_CHECK,
   MAX_LIMIT,
   TENANT_CHECK,
   criteriaCheck,
   type AuditCriteria,
+  type HistoryOptions,
   type TenantOptions,
 } from '../query/criteria.js';
 import { readCursor, writeCursor } from '../query/cursor.js';
@@ -19,16 +22,26 @@ import type { ReportCriteria } from '../query/report/scope.js';
 import { planSearch } from '../query/search-plan.js';
 import { readStats, type AuditStats } from '../query/stats.js';
 import type { EntityType } from '../recording/pipeline/subject.js';
-import { EntrySearch, conditionOf, type Found, type Search } from '../storage/search/entry-search.js';
+import type { Connection } from '../storage/dialect.js';
+import {
+  EntrySearch,
+  conditionOf,
+  type Found,
+  type Search,
+  type Term,
+} from '../storage/search/entry-search.js';
 import type { Position } from '../storage/search/ordering.js';
 import { ofRecords } from '../storage/search/selection.js';
+import type { Sql } from '../storage/sql.js';
 import { paged, type Page } from '../storage/tables/paging.js';
 import type { BaselineOptions, BaselineResult } from './baseline.js';
-import type { Drift } from './drift.js';
+import { splitFamilies } from './descendants.js';
+import type { Drift, DriftOptions } from './drift.js';
 import type { AuditPoint } from './point.js';
 import { toSnapshot, type RecordState, type Snapshot } from './record-state.js';
 import type { RestoreOptions, RestoreResult } from './restore.js';
 import { TimeTravel } from './time-travel.js';
+import { recordedTypes, typeHint } from './type-names.js';
 import type { HistoryParts } from './workspace.js';
 
 /** One page of entries. */
@@ -47,7 +60,16 @@ export interface AuditTransaction {
   apiLogs: AuditEntry[];
 }
 
-type Plan = Search & { start: Position | undefined; limit: number | undefined };
+interface Plan extends Search {
+  start: Position | undefined;
+  limit: number | undefined;
+  /** More terms, for records with their children. */
+  families: ((connection: Connection) => Promise<Term[]>) | undefined;
+}
+
+async function termsOf({ terms, families }: Plan, connection: Connection): Promise<readonly Term[]> {
+  return families ? [...terms, ...(await families(connection))] : terms;
+}
 
 /** Enough for the longest page of entries of 32 kB each. */
 const FIND_BYTES = 32 * 1024 * 1024;
@@ -60,6 +82,8 @@ export class AuditQueryService {
   private readonly search: EntrySearch;
   private readonly travel: TimeTravel;
   private readonly reporter: Reporter;
+  /** The type names that have found nothing, and have been looked into. */
+  private readonly doubted = new Set<string>();
 
   /** @internal */
   constructor(private readonly parts: HistoryParts & ReportParts) {
@@ -74,6 +98,7 @@ export class AuditQueryService {
     const { limit = DEFAULT_LIMIT } = plan;
     const { items, isLast } = await this.page(plan, plan.start, limit + 1, FIND_BYTES);
     const found = items.slice(0, limit);
+    if (!found.length) await this.warnOfTypo(criteria.entityType);
     return {
       items: found.map(toAuditEntry),
       nextCursor: isLast ? null : writeCursor(plan.ordering, found.at(-1)!.position),
@@ -89,16 +114,28 @@ export class AuditQueryService {
 
   /** How many entries match. `limit` and `cursor` make no difference. */
   async count(criteria: AuditCriteria = {}): Promise<number> {
-    const where = conditionOf(this.plan(criteria).terms);
-    return this.parts.sessions.read((connection) => this.search.count(connection, where));
+    return this.matching(criteria, (connection, where) => this.search.count(connection, where));
   }
 
   /** Counts the entries that match. `top` is the length of each ranking: 100 by default. */
   async stats(criteria: AuditCriteria = {}, options: { top?: number } = {}): Promise<AuditStats> {
     enforce(STATS_CHECK, options, 'stats(options)');
-    const where = conditionOf(this.plan(criteria).terms);
-    return this.parts.sessions.read((connection) =>
+    return this.matching(criteria, (connection, where) =>
       readStats(this.search, connection, where, options.top ?? 100),
+    );
+  }
+
+  /** @internal */
+  countBetween(criteria: AuditCriteria, edges: readonly string[]): Promise<number[]> {
+    return this.matching(criteria, (connection, where) => this.search.countBetween(connection, where, edges));
+  }
+
+  /** @internal The types that the trail has, or those of one tenant's entries. */
+  async types({ tenantId }: TenantOptions): Promise<string[]> {
+    const { database, sessions } = this.parts;
+    if (tenantId === undefined) return sessions.read((connection) => recordedTypes(database, connection));
+    return this.matching({ tenantId }, async (connection, where) =>
+      (await this.search.countBy(connection, where, 'entity_type', MAX_LIMIT)).map(([type]) => type),
     );
   }
 
@@ -118,11 +155,11 @@ export class AuditQueryService {
     return Readable.from(this.reporter.report(criteria, options), { objectMode: false });
   }
 
-  /** The entries of one record, oldest first: `history(Order, 42)` or `history(order)`. */
+  /** The entries of one record, oldest first: `history(Order, 42)` or `history(order)`. `children` adds its descendants'. */
   async history(
     target: EntityType | object,
     id?: unknown,
-    options: TenantOptions = {},
+    options: HistoryOptions = {},
   ): Promise<AuditEntry[]> {
     const { subjects, catalog } = this.parts;
     // An instance has its id with it, so its options come second.
@@ -132,20 +169,26 @@ export class AuditQueryService {
       target.constructor !== Object &&
       catalog.find(target.constructor)
     ) {
-      return this.history(target, undefined, id as TenantOptions);
+      return this.history(target, undefined, id as HistoryOptions);
     }
-    enforce(TENANT_CHECK, options, 'history(options)');
+    enforce(HISTORY_CHECK, options, 'history(options)');
     const { types, entityId } = subjects.locate(target, id);
     if (entityId === null) {
       throw new AuditInputError(
         'history() needs the id of a record. For all records, use find({ entityType }).',
       );
     }
-    const plan = this.plan({ ...options, order: 'asc' });
-    return this.all({
-      ...plan,
-      terms: [ofRecords(this.search.fn, types, [entityId]), ...plan.terms],
-    });
+    const { children, ...tenant } = options;
+    const record =
+      id === undefined
+        ? { entityType: target.constructor as EntityType, entityId: target as object }
+        : { entityType: target as EntityType, entityId: id as AuditId };
+    const family = children && { children, ...record };
+    const plan = this.plan({ ...tenant, ...family, order: 'asc' });
+    const own = family ? [] : [ofRecords(this.search.fn, types, [entityId])];
+    const entries = await this.all({ ...plan, terms: [...own, ...plan.terms] });
+    if (!entries.length) await this.warnOfTypo(target);
+    return entries;
   }
 
   /** The entries of a batch, oldest first. */
@@ -185,12 +228,17 @@ export class AuditQueryService {
     options: TenantOptions = {},
   ): Promise<RecordState> {
     enforce(TENANT_CHECK, options, 'snapshot(options)');
-    return this.travel.stateAt(
-      type,
-      id,
-      at,
-      this.plan(options).terms.map((term) => term.sql),
-    );
+    return this.travel.stateAt(type, id, at, this.bounds(options));
+  }
+
+  /** The snapshots of all records that the trail shows to have existed at a point, a page at a time. */
+  async *asOf(
+    type: EntityType,
+    at: AuditPoint,
+    options: TenantOptions = {},
+  ): AsyncIterableIterator<Snapshot> {
+    enforce(TENANT_CHECK, options, 'asOf(options)');
+    yield* this.travel.asOf(type, at, this.bounds(options));
   }
 
   /** Gives a row the values and links that it had at a point, creating it again if need be. This is recorded. */
@@ -203,38 +251,59 @@ export class AuditQueryService {
     return this.travel.restore(type, id, at, options);
   }
 
-  /** Records the rows whose trail does not hold them whole, such as those from before auditing began. */
-  async baseline(type: EntityType, options: BaselineOptions = {}): Promise<BaselineResult> {
+  /** Records the rows whose trail does not hold them whole, such as those from before auditing began: of one entity, or of all. */
+  async baseline(type?: EntityType, options: BaselineOptions = {}): Promise<BaselineResult> {
     return this.travel.baseline(type, options);
   }
 
-  /** The rows that differ from what their trail says. It is safe beside live writes. */
-  async findDrift(type: EntityType): Promise<Drift[]> {
+  /** The rows that differ from what their trail says, of one entity or of all. It is safe beside live writes. */
+  async findDrift(type?: EntityType, options: DriftOptions = {}): Promise<Drift[]> {
     const drifts: Drift[] = [];
-    for await (const drift of this.streamDrift(type)) drifts.push(drift);
+    for await (const drift of this.streamDrift(type, options)) drifts.push(drift);
     return drifts;
   }
 
   /** The same as `findDrift()`, one at a time, for when there may be very many. */
-  async *streamDrift(type: EntityType): AsyncIterableIterator<Drift> {
-    yield* this.travel.drift(type);
+  async *streamDrift(type?: EntityType, options: DriftOptions = {}): AsyncIterableIterator<Drift> {
+    yield* this.travel.drift(type, options);
   }
 
   private plan(criteria: AuditCriteria, rule = STREAM_CHECK): Plan {
     enforce(rule, criteria, 'criteria');
-    const search = planSearch(this.search.fn, this.parts.subjects, criteria);
+    const { rest, families } = splitFamilies(this.parts, criteria, (where) =>
+      where.flatMap((part) => this.bounds(part)),
+    );
+    const search = planSearch(this.search.fn, this.parts.subjects, rest);
     const { cursor, limit } = criteria;
-    return { ...search, limit, start: cursor ? readCursor(search.ordering, cursor) : undefined };
+    return { ...search, families, limit, start: cursor ? readCursor(search.ordering, cursor) : undefined };
   }
 
-  private page(
-    search: Search,
-    after: Position | undefined,
-    limit: number,
-    bytes?: number,
-  ): Promise<Page<Found>> {
-    return this.parts.sessions.read((connection) =>
-      this.search.page(connection, search, after, limit, bytes),
+  private bounds(options: TenantOptions): Sql[] {
+    return this.plan(options).terms.map((term) => term.sql);
+  }
+
+  private matching<T>(
+    criteria: AuditCriteria,
+    work: (connection: Connection, where: Sql) => Promise<T>,
+  ): Promise<T> {
+    const plan = this.plan(criteria);
+    return this.parts.sessions.read(async (connection) =>
+      work(connection, conditionOf(await termsOf(plan, connection))),
+    );
+  }
+
+  /** Any name may be a type, so a mistyped one cannot be refused. */
+  private async warnOfTypo(type: unknown): Promise<void> {
+    const { doubted } = this;
+    if (typeof type !== 'string' || doubted.size >= MAX_LIMIT || doubted.size === doubted.add(type).size)
+      return;
+    const hint = await typeHint(this.parts, type);
+    if (hint) logger.warn(hint);
+  }
+
+  private page(plan: Plan, after: Position | undefined, limit: number, bytes?: number): Promise<Page<Found>> {
+    return this.parts.sessions.read(async (connection) =>
+      this.search.page(connection, { ...plan, terms: await termsOf(plan, connection) }, after, limit, bytes),
     );
   }
 

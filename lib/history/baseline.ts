@@ -5,6 +5,7 @@ import type { EntryRow } from '../entry/entry-row.js';
 import { AuditRecordError } from '../entry/errors.js';
 import type { Recorder, Stamp } from '../recording/pipeline/recorder.js';
 import type { Session } from '../recording/transactions/session.js';
+import type { ScanOptions, ScanProgress } from './all-records.js';
 import { linkedIds } from './live-rows.js';
 import { rewindAll } from './rewind.js';
 import { BASELINE } from './step.js';
@@ -12,7 +13,7 @@ import type { SubjectTable } from './subject-table.js';
 import { reading, rowPages, workspace, type ReadingParts } from './workspace.js';
 
 /** What `baseline()` takes besides the entity. */
-export interface BaselineOptions {
+export interface BaselineOptions extends ScanOptions {
   /** Records every row, also those that the trail holds whole: after a migration that changed them, say. */
   all?: boolean;
 }
@@ -38,7 +39,7 @@ export class Baseline {
     this.stamp = parts.recorder.stamp();
   }
 
-  async run({ all }: BaselineOptions): Promise<BaselineResult> {
+  async run({ all }: BaselineOptions, progress: ScanProgress): Promise<BaselineResult> {
     const { parts, subject } = this;
     for await (const rows of rowPages(parts, subject)) {
       const keys = rows.map((row) => subject.entity.entityId(row));
@@ -48,6 +49,7 @@ export class Baseline {
             rewindAll(await subject.reliable(changes), keys, subject.linkKeys),
           );
       await this.recordAll(keys.filter((key) => !states?.get(key)!.hasOrigin));
+      progress.advance(rows.length);
     }
     return { recorded: this.recorded };
   }

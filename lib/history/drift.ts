@@ -3,6 +3,7 @@ import { ERASED, REDACTED, type Values } from '../entry/audit-entry.js';
 import { canonicalJson, omitted, type JsonRules } from '../entry/canonical-json.js';
 import type { Recorder } from '../recording/pipeline/recorder.js';
 import { redactSettings, secretMembers, secretNames } from '../recording/pipeline/secret-names.js';
+import type { ScanOptions, ScanProgress } from './all-records.js';
 import { linkedIds } from './live-rows.js';
 import { isOmitted } from './record-state.js';
 import { rewindAll, type Recorded, type Rewind } from './rewind.js';
@@ -25,6 +26,9 @@ export interface Drift {
   /** What the row holds, masked as in an entry. */
   actual: Values;
 }
+
+/** What `findDrift()` and `streamDrift()` take besides the entity. */
+export type DriftOptions = ScanOptions;
 
 /** How a stored `entityId` ends if the key was too long for it. */
 const SHORTENED = /…\[sha256:[\da-f]{64}\]$/;
@@ -53,11 +57,12 @@ export class DriftSearch {
     };
   }
 
-  async *run(): AsyncGenerator<Drift> {
+  async *run(progress: ScanProgress): AsyncGenerator<Drift> {
     const { parts, subject } = this;
     for await (const rows of rowPages(parts, subject)) {
       const byId = new Map(rows.map((row) => [subject.entity.entityId(row), row]));
       yield* await reading(parts, subject, (space) => this.check(space, [...byId.keys()], byId));
+      progress.advance(rows.length);
     }
     for (const type of subject.types.filter((each) => subject.classOf(each)?.rules.audited)) {
       for (let after: string | undefined; ;) {
@@ -66,6 +71,7 @@ export class DriftSearch {
         );
         if (!keys.length) break;
         after = keys.at(-1);
+        progress.advance(0);
         yield* await reading(parts, subject, (space) => this.removed(space, type, keys));
       }
     }

@@ -7,6 +7,7 @@ import { refuseDoubt, type Subjects } from '../recording/pipeline/subject.js';
 import type { RecordChanges } from '../storage/search/record-changes.js';
 import { isOmitted } from './record-state.js';
 import type { LinkKeys } from './step.js';
+import { auditedTypes, nearType } from './type-names.js';
 
 /** A many-to-many table whose rows are recorded as changes of the entity. */
 export type LinkTable = TablePlan & { junction: Junction };
@@ -95,7 +96,7 @@ export function auditedTable(
   const entity = catalog.find(type);
   if (!entity) {
     throw new AuditInputError(
-      `${call}() needs an entity of the data source, and "${type}" is none. Give its class.`,
+      `${call}() needs an entity of the data source, and "${type}" is none. ${nearType(type!, auditedTypes(catalog)) || 'Give its class.'}`,
     );
   }
   refuseDoubt(entity.rules, call);

@@ -4,18 +4,22 @@ import { anything, enforce, flag, record, shape } from '../entry/checks.js';
 import { AuditInputError } from '../entry/errors.js';
 import { refuseDoubt } from '../recording/pipeline/subject.js';
 import type { Sql } from '../storage/sql.js';
+import { SCAN_CHECKS, ScanProgress, scannedTables } from './all-records.js';
+import { recordsAt } from './as-of.js';
 import { Baseline, type BaselineOptions, type BaselineResult } from './baseline.js';
-import { DriftSearch, type Drift } from './drift.js';
+import { DriftSearch, type Drift, type DriftOptions } from './drift.js';
 import { readPoint } from './point.js';
 import { reconstruct, type Sources } from './reconstruction.js';
-import type { RecordState } from './record-state.js';
+import type { RecordState, Snapshot } from './record-state.js';
 import { Restoration, type RestoreOptions, type RestoreResult } from './restore.js';
 import { RowWriter } from './row-writer.js';
 import { SubjectTable, auditedTable } from './subject-table.js';
+import { typeHint } from './type-names.js';
 import { workspace, type HistoryParts, type Workspace } from './workspace.js';
 
 const RESTORE_CHECK = shape({ values: record, manager: anything });
-const BASELINE_CHECK = shape({ all: flag });
+const BASELINE_CHECK = shape({ ...SCAN_CHECKS, all: flag });
+const DRIFT_CHECK = shape(SCAN_CHECKS);
 
 /** The calls that relate a record's entries to its row. */
 export class TimeTravel {
@@ -67,16 +71,41 @@ export class TimeTravel {
     );
   }
 
-  baseline(type: unknown, options: BaselineOptions): Promise<BaselineResult> {
-    enforce(BASELINE_CHECK, options, 'baseline(options)');
-    const subject = auditedTable(this.parts, type, 'baseline');
-    return currentScope().suppressed
-      ? Promise.resolve({ recorded: 0 })
-      : new Baseline(this.parts, subject).run(options);
+  async *asOf(type: unknown, at: unknown, bounds: readonly Sql[]): AsyncGenerator<Snapshot> {
+    const { parts } = this;
+    const location = parts.subjects.locate(type);
+    refuseDoubt(location, 'asOf');
+    const point = readPoint(at ?? null);
+    const hint = await typeHint(parts, type);
+    if (hint) throw new AuditInputError(hint);
+    const { types } = location;
+    const entity = parts.catalog.find(types[0]);
+    const subject = entity && new SubjectTable(parts.catalog, entity);
+    yield* recordsAt(types, point, (work) =>
+      parts.sessions.read((connection) =>
+        work(this.sources(subject, workspace(parts, subject ?? types, connection, bounds))),
+      ),
+    );
   }
 
-  drift(type: unknown): AsyncGenerator<Drift> {
-    return new DriftSearch(this.parts, auditedTable(this.parts, type, 'findDrift')).run();
+  async baseline(type: unknown, options: BaselineOptions): Promise<BaselineResult> {
+    enforce(BASELINE_CHECK, options, 'baseline(options)');
+    const subjects = scannedTables(this.parts, type, 'baseline');
+    let recorded = 0;
+    if (currentScope().suppressed) return { recorded };
+    const progress = await new ScanProgress(options).start(this.parts, subjects);
+    for (const subject of subjects)
+      recorded += (await new Baseline(this.parts, subject).run(options, progress)).recorded;
+    progress.finish();
+    return { recorded };
+  }
+
+  async *drift(type: unknown, options: DriftOptions): AsyncGenerator<Drift> {
+    enforce(DRIFT_CHECK, options, 'findDrift(options)');
+    const subjects = scannedTables(this.parts, type, 'findDrift');
+    const progress = await new ScanProgress(options).start(this.parts, subjects);
+    for (const subject of subjects) yield* new DriftSearch(this.parts, subject).run(progress);
+    progress.finish();
   }
 
   private locate(type: unknown, id: unknown): { types: string[]; entityId: string } {

@@ -2,7 +2,8 @@ import { isNote, type CheckpointNote } from '../chain/checkpoints/checkpoint.js'
 import type { ConsistencyProof } from '../chain/proofs/consistency.js';
 import type { Receipt } from '../chain/proofs/receipt.js';
 import { sealIfPossible } from '../chain/sealing/seal-if-possible.js';
-import type { VerifyResult } from '../chain/verification/findings.js';
+import { checkEntry } from '../chain/verification/check-entry.js';
+import type { ChainError, VerifyResult } from '../chain/verification/findings.js';
 import { verifyEntries } from '../chain/verification/verify-entries.js';
 import type { AuditId } from '../context/actor.js';
 import type { AuditEntry } from '../entry/audit-entry.js';
@@ -131,6 +132,11 @@ export class AuditChainService {
   async proveConsistency(olderNote: CheckpointNote): Promise<ConsistencyProof> {
     enforce(note, olderNote, 'proveConsistency(olderNote)');
     return this.parts.monitor.prover.consistency(olderNote);
+  }
+
+  /** @internal What is wrong with one entry and its link. */
+  checkEntry(id: string): Promise<ChainError[]> {
+    return checkEntry(this.parts, id, this.parts.options.chain?.keyedFrom);
   }
 
   /** @internal */

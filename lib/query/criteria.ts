@@ -8,6 +8,7 @@ import {
 } from '../entry/audit-entry.js';
 import {
   anything,
+  flag,
   identifier,
   instant,
   must,
@@ -36,6 +37,8 @@ export interface AuditConditions {
   entityType?: OneOrMore<EntityType> | null;
   /** One key, in any form that `history()` takes. Also finds the change that took the key away. */
   entityId?: AuditId | object | null;
+  /** With one `entityType` and an `entityId`: also the entries of the record's descendants, by `parents`. */
+  children?: boolean;
   event?: OneOrMore<string>;
   excludeEvents?: OneOrMore<string>;
   kind?: OneOrMore<AuditKind>;
@@ -77,6 +80,9 @@ export interface AuditCriteria extends AuditConditions {
 /** Narrows a call to the entries of a tenant. */
 export type TenantOptions = Pick<AuditConditions, 'tenantId'>;
 
+/** What `history()` takes besides the record. */
+export type HistoryOptions = TenantOptions & Pick<AuditConditions, 'children'>;
+
 export const DEFAULT_LIMIT = 100;
 export const MAX_LIMIT = 1000;
 const MAX_VALUES = 1000;
@@ -95,6 +101,7 @@ const CONDITION_CHECKS: Record<keyof AuditConditions, Check> = {
   id: some(identifier),
   entityType: nullable(some(must('an entity or its name', Boolean))),
   entityId: anything,
+  children: flag,
   event: some(string),
   excludeEvents: some(string),
   kind: some(oneOf(['change', 'event', 'call', 'system'])),
@@ -124,6 +131,8 @@ const CONDITION_CHECKS: Record<keyof AuditConditions, Check> = {
 };
 
 export const TENANT_CHECK = shape({ tenantId: ids });
+
+export const HISTORY_CHECK = shape({ tenantId: ids, children: flag });
 
 export function criteriaCheck(maxLimit: number): Check {
   return shape({

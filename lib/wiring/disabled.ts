@@ -49,6 +49,8 @@ const QUERY_ANSWERS: Partial<AuditQueryService> = {
   byBatch: answer([]),
   byTransaction: (transactionId) => Promise.resolve({ transactionId, dataLogs: [], apiLogs: [] }),
   snapshot: answer(null),
+  asOf: () => Readable.from([])[Symbol.asyncIterator](),
+  types: answer([]),
   baseline: answer({ recorded: 0 }),
 };
 

@@ -2,7 +2,7 @@ import type { StoredEntry } from '../../entry/entry-row.js';
 import type { Database } from '../database.js';
 import type { Connection } from '../dialect.js';
 import type { SqlFunctions } from '../sql-functions.js';
-import { raw, sql, type Sql } from '../sql.js';
+import { join, raw, sql, type Sql } from '../sql.js';
 import { combine } from '../tables/conditions.js';
 import { readEntry, type EntryTable } from '../tables/entry-table.js';
 import { PAGE_ROWS, mapPage, type Page } from '../tables/paging.js';
@@ -103,6 +103,18 @@ export class EntrySearch {
       sql`SELECT ${first}, COUNT(*) FROM ${this.matching(where)} GROUP BY ${day} ORDER BY 1`,
     );
     return rows.map(([time, count]) => [String(time).slice(0, 10), Number(count)]);
+  }
+
+  /** How many lie from each of these instants up to the next. They are ISO 8601, and in order. */
+  async countBetween(connection: Connection, where: Sql, edges: readonly string[]): Promise<number[]> {
+    const times = edges.map((edge) => this.database.dialect.time(edge));
+    const sums = times.slice(1).map((end) => sql`COUNT(CASE WHEN e.created_at < ${end} THEN 1 END)`);
+    const within = combine('AND', [
+      where,
+      sql`e.created_at >= ${times[0]!} AND e.created_at < ${times.at(-1)!}`,
+    ]);
+    const [row] = await connection.rows(sql`SELECT ${join(sums)} FROM ${this.matching(within)}`);
+    return row!.map((count, at) => Number(count) - Number(row![at - 1] ?? 0));
   }
 
   /** The most frequent values of a column, null left out. */

@@ -29,6 +29,10 @@ interface ChangeParts {
 /** Reads the changes of one table's records over one connection. */
 export class RecordChanges {
   private readonly search: EntrySearch;
+  private lastEntry: AuditEntry | undefined;
+  private horizon: Promise<number> | undefined;
+  /** The changes of one key that have been read already, newest first. */
+  private known: [key: string, changes: AuditEntry[]] | undefined;
 
   constructor(
     private readonly parts: ChangeParts,
@@ -41,12 +45,19 @@ export class RecordChanges {
   }
 
   async entry(id: string): Promise<AuditEntry | undefined> {
+    if (this.lastEntry?.id === id) return this.lastEntry;
     const where = combine('AND', [sql`e.id = ${idLiteral(id)}`, ...this.bounds]);
-    return (await this.parts.entries.select(this.connection, where, raw(''))).map(toAuditEntry)[0];
+    return (this.lastEntry = (await this.parts.entries.select(this.connection, where, raw(''))).map(
+      toAuditEntry,
+    )[0]);
   }
 
   /** The changes that gave, had or took away a key, starting beyond the entry with the id `from`. */
   async *ofKey(key: string, direction: 'asc' | 'desc', from?: string): AsyncGenerator<AuditEntry> {
+    if (this.known?.[0] === key) {
+      const [changes, sign] = direction === 'desc' ? [this.known[1], -1n] : [this.known[1].toReversed(), 1n];
+      return yield* changes.filter(({ id }) => from === undefined || (BigInt(id) - BigInt(from)) * sign > 0);
+    }
     const { fn } = this.search;
     const search = {
       terms: [ofRecords(fn, this.types, [key]), { sql: combine('AND', [CHANGES, ...this.bounds]) }],
@@ -115,6 +126,15 @@ export class RecordChanges {
     for (const key of left) yield [key, []];
   }
 
+  /** Gives each key in turn, and meanwhile answers for it from what has been read for all together. */
+  async *eachKnown(keys: readonly string[]): AsyncGenerator<string> {
+    for await (const [key, changes] of this.ofKeys(keys)) {
+      this.known = changes && [key, changes];
+      yield key;
+    }
+    this.known = undefined;
+  }
+
   /** The next keys that entries of one type have, in the order of the index. */
   async keysAfter(type: string, after: string | undefined, limit: number): Promise<string[]> {
     const beyond = after === undefined ? raw('e.entity_id IS NOT NULL') : sql`e.entity_id > ${after}`;
@@ -154,7 +174,11 @@ export class RecordChanges {
   }
 
   /** The time before which entries of these types may have been pruned; -Infinity if none were. */
-  async prunedBefore(): Promise<number> {
+  prunedBefore(): Promise<number> {
+    return (this.horizon ??= this.readHorizon());
+  }
+
+  private async readHorizon(): Promise<number> {
     const { fn } = this.search;
     // System entries have no entity id; saying so lets the index give them in order.
     const rows = await this.connection.rows(sql`
