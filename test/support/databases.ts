@@ -16,11 +16,12 @@ export function serverUrl(variable: string): string | undefined {
   return url;
 }
 
-/** SQLite, and each server whose URL is in the environment. */
-export const DATABASES: DatabaseName[] = [
-  'sqlite',
-  ...(['postgres', 'mariadb'] as const).filter((name) => serverUrl(`AUDIT_TEST_${name.toUpperCase()}_URL`)),
-];
+/** SQLite, and each server whose URL is in the environment. AUDIT_TEST_DATABASES picks some of those. */
+export const DATABASES = (['sqlite', 'postgres', 'mariadb'] as const).filter(
+  (name): name is DatabaseName =>
+    (process.env.AUDIT_TEST_DATABASES?.includes(name) ?? true) &&
+    (name === 'sqlite' || serverUrl(`AUDIT_TEST_${name.toUpperCase()}_URL`) !== undefined),
+);
 
 /** For `describe` blocks that apply to some databases only. */
 export function onDatabases(names: DatabaseName[], title: string, body: (name: DatabaseName) => void) {
