@@ -1,6 +1,6 @@
 import { Inject, Module } from '@nestjs/common';
 import type { DynamicModule, FactoryProvider, NestModule, Type } from '@nestjs/common';
-import { HttpAdapterHost } from '@nestjs/core';
+import { HttpAdapterHost, ModuleRef } from '@nestjs/core';
 import type { AuditRequest } from '../context/actor.js';
 import { getAuditToken } from '../context/audit-tokens.js';
 import { AuditSetupError } from '../entry/errors.js';
@@ -9,6 +9,7 @@ import { AuditQueryService } from '../history/audit-query.service.js';
 import { AuditChainService } from '../monitoring/audit-chain.service.js';
 import { AuditHealthIndicator } from '../monitoring/health.indicator.js';
 import { VIEWER_OPTIONS } from './api/access.js';
+import { Names } from './api/names.js';
 import { ViewerApi } from './api/viewer-api.js';
 import { checkViewerOptions, type AuditViewerOptions } from './api/viewer-options.js';
 import { acceptTrailingSlashes, viewerController } from './http/controller.js';
@@ -36,7 +37,7 @@ export class AuditViewerModule implements NestModule {
         { provide: 'audit viewer path', useValue: options.path },
         { provide: VIEWER_OPTIONS, useFactory: () => options },
         { provide: CONTROLLER, useFactory: () => controller },
-        apiProvider(options.dataSource),
+        apiProvider(options),
       ],
     };
   }
@@ -47,18 +48,22 @@ export class AuditViewerModule implements NestModule {
   }
 }
 
-function apiProvider(dataSource = 'default'): FactoryProvider {
+function apiProvider({ dataSource = 'default', names }: AuditViewerOptions<never>): FactoryProvider {
   const services = [AuditQueryService, AuditService, AuditChainService, AuditHealthIndicator];
   return {
     provide: ViewerApi,
-    inject: services.map((service) => ({ token: getAuditToken(service, dataSource), optional: true })),
+    inject: [
+      ModuleRef,
+      ...services.map((service) => ({ token: getAuditToken(service, dataSource), optional: true })),
+    ],
     useFactory(
+      moduleRef: ModuleRef,
       query: AuditQueryService | undefined,
       audit: AuditService,
       chain: AuditChainService,
       health: AuditHealthIndicator,
     ): ViewerApi {
-      if (query) return new ViewerApi({ query, audit, chain, health });
+      if (query) return new ViewerApi({ query, audit, chain, health, names: new Names(names, moduleRef) });
       throw new AuditSetupError(
         `The audit viewer has no trail to show, because the data source "${dataSource}" is not audited. Import AuditModule.forRoot(), and give both the same "dataSource" option.`,
       );

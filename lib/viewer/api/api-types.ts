@@ -3,7 +3,17 @@ import type { ChainError } from '../../chain/verification/findings.js';
 import type { AuditEntry } from '../../entry/audit-entry.js';
 
 /** An entry as the viewer's API sends it: its time is ISO 8601 text. */
-export type EntryJson = Omit<AuditEntry, 'createdAt'> & { createdAt: string };
+export type EntryJson = Omit<AuditEntry, 'createdAt'> & {
+  createdAt: string;
+  /** What the `names` option calls its user, impersonator and record today. It is no part of the entry. */
+  '@names'?: { user?: string; impersonator?: string; record?: string };
+};
+
+/** What checking one entry's hashes and its link has found. `unchecked` means that a key is missing. */
+export interface EntryCheck {
+  state: 'sound' | 'damaged' | 'unchecked';
+  problems: string[];
+}
 
 export interface EntryPage {
   value: EntryJson[];
@@ -17,7 +27,7 @@ export interface Stats {
   byDay: { day: string; count: number }[];
   byEvent: { event: string; count: number }[];
   byEntity: { entityType: string; count: number }[];
-  byUser: { userId: string; count: number }[];
+  byUser: { userId: string; count: number; name?: string }[];
 }
 
 /** A tenant gets `state` and `tenantId` alone. */

@@ -3,8 +3,8 @@ import { ReceiptRefusedError } from '../../chain/tree/prover.js';
 import { TreeDamagedError } from '../../chain/tree/tiles.js';
 import type { AuditQueryService } from '../../history/audit-query.service.js';
 import type { AuditChainService } from '../../monitoring/audit-chain.service.js';
-import { excerpt } from '../../odata/syntax/wording.js';
 import type { Access } from './access.js';
+import { visibleEntry } from './entries.js';
 import { json } from './reply.js';
 import { Refusal, type Route } from './route.js';
 
@@ -18,10 +18,7 @@ export function receiptRoute(query: AuditQueryService, chain: AuditChainService)
     parameters: ['id'],
     hasEffects: true,
     async answer({ parameters, access }) {
-      const id = parameters.required('id');
-      const [entry] = (await query.find({ id, where: access })).items;
-      if (!entry)
-        throw new Refusal(404, 'not_found', `There is no entry ${excerpt(id)}. It may have been pruned.`);
+      const entry = await visibleEntry(query, parameters.required('id'), access);
       const receipt = await proving(chain, access, () => chain.prove(entry));
       const headers = {
         'content-disposition': `attachment; filename="audit-entry-${entry.id}.receipt.json"`,

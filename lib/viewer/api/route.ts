@@ -33,7 +33,7 @@ export class Refusal extends Error {
 const LISTS = ['entityType', 'excludeEvents', ...PLAIN_CRITERIA, 'changed'];
 const SINGLES = ['entityId', 'from', 'to', 'text'];
 
-export const CRITERIA_PARAMETERS = ['$filter', ...LISTS, ...SINGLES];
+export const CRITERIA_PARAMETERS = ['$filter', ...LISTS, ...SINGLES, 'children'];
 
 /** The query service checks the values. The tenant stands apart, where nothing in the request can reach it. */
 export function criteriaOf({ parameters, access }: RouteRequest): AuditCriteria {
@@ -44,6 +44,7 @@ export function criteriaOf({ parameters, access }: RouteRequest): AuditCriteria 
   return {
     ...Object.fromEntries(LISTS.map((name) => [name, oneOrAll(name)])),
     ...Object.fromEntries(SINGLES.map((name) => [name, parameters.one(name)])),
+    children: parameters.flag('children') || undefined,
     filter: parameters.one('$filter'),
     orderBy: parameters.one('$orderby'),
     where: access,

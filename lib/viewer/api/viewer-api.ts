@@ -11,19 +11,22 @@ import { ODataSyntaxError } from '../../odata/syntax/syntax-error.js';
 import { excerpt } from '../../odata/syntax/wording.js';
 import type { Access } from './access.js';
 import { Verification, statusRoute, verifyRoute } from './chain.js';
-import { entriesRoute, entryRoute } from './entries.js';
+import { checkRoute, entriesRoute, entryRoute } from './entries.js';
 import { exportRoute } from './export.js';
+import type { Names } from './names.js';
 import { Parameters } from './parameters.js';
 import { proofsRoute, receiptRoute } from './proofs.js';
 import { json, type Reply } from './reply.js';
-import { CRITERIA_PARAMETERS, Refusal, criteriaOf, type Route } from './route.js';
+import { Refusal, type Route } from './route.js';
 import { snapshotRoute } from './snapshot.js';
+import { activityRoute, statsRoute, typesRoute } from './stats.js';
 
 export interface Services {
   query: AuditQueryService;
   audit: AuditService;
   chain: AuditChainService;
   health: AuditHealthIndicator;
+  names: Names;
 }
 
 export interface Call {
@@ -36,15 +39,20 @@ export interface Call {
 /** The viewer's API, apart from any HTTP framework. */
 export class ViewerApi implements OnModuleDestroy {
   private readonly query: AuditQueryService;
+  private readonly names: Names;
   private readonly verification: Verification;
   private readonly routes: ReadonlyMap<string, Route>;
 
-  constructor({ query, audit, chain, health }: Services) {
+  constructor({ query, audit, chain, health, names }: Services) {
+    this.names = names;
     this.query = query;
     this.verification = new Verification(chain);
     this.routes = new Map([
-      ['entries', entriesRoute(query)],
-      ['stats', statsRoute(query)],
+      ['entries', entriesRoute(query, names)],
+      ['check', checkRoute(query, chain)],
+      ['stats', statsRoute(query, names)],
+      ['activity', activityRoute(query)],
+      ['types', typesRoute(query)],
       ['snapshot', snapshotRoute(query)],
       ['export', exportRoute(query, audit, chain)],
       ['proofs', proofsRoute(chain)],
@@ -75,18 +83,11 @@ export class ViewerApi implements OnModuleDestroy {
 
   private routeFor(resource: string): Route {
     const id = /^entries\(('?)(.*)\1\)$/.exec(resource)?.[2];
-    const route = id === undefined ? this.routes.get(resource) : entryRoute(this.query, id);
+    const route = id === undefined ? this.routes.get(resource) : entryRoute(this.query, this.names, id);
     if (route) return route;
     const fix = suggest(resource, [...this.routes.keys()]);
     throw new Refusal(404, 'not_found', `There is no resource ${excerpt(resource)}. ${fix}`);
   }
-}
-
-function statsRoute(query: AuditQueryService): Route {
-  return {
-    parameters: CRITERIA_PARAMETERS,
-    answer: async (request) => json(await query.stats(criteriaOf(request))),
-  };
 }
 
 function checkDeliberate({ method, headers }: Call): void {

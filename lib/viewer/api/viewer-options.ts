@@ -7,6 +7,18 @@ import { AuditSetupError } from '../../entry/errors.js';
 /** `true` shows the whole trail, and `{ tenantId }` one tenant's entries. Anything else is a 403. */
 export type AuditViewerAccess = boolean | { tenantId: AuditId | null | undefined } | null | undefined;
 
+type Name = string | null | undefined;
+
+/** Display names by id, or in the order of the ids. */
+export type AuditViewerNames = Readonly<Record<string, Name>> | ReadonlyMap<AuditId, Name> | readonly Name[];
+
+/** What `names` is told besides the ids. */
+export interface AuditViewerNamesContext {
+  /** Whose ids they are: the reader's tenant, or else that of the entries. Look nowhere else. */
+  tenantId: string | undefined;
+  moduleRef: ModuleRef;
+}
+
 /** The options of `AuditViewerModule.register()`. Give `guards`, `authorize` or both. */
 export interface AuditViewerOptions<Request = AuditRequest> extends Pick<ModuleMetadata, 'imports'> {
   /** Where the page is, below any global prefix. Defaults to `audit`. */
@@ -19,6 +31,12 @@ export interface AuditViewerOptions<Request = AuditRequest> extends Pick<ModuleM
   decorators?: readonly (ClassDecorator & MethodDecorator)[];
   /** The name of the data source whose trail is shown. */
   dataSource?: string;
+  /** Display names for the ids of one entity type, or of `'user'`. Asked when entries are shown, and never stored. */
+  names?: (
+    type: string,
+    ids: string[],
+    context: AuditViewerNamesContext,
+  ) => AuditViewerNames | null | undefined | Promise<AuditViewerNames | null | undefined>;
   /** The page's name. Defaults to "Audit trail". */
   title?: string;
 }
@@ -42,6 +60,7 @@ const OPTIONS_CHECK = shape({
   imports: listOf(anything),
   dataSource: text,
   title: text,
+  names: callback,
 });
 
 export function checkViewerOptions(options: AuditViewerOptions<never>): void {

@@ -20,7 +20,7 @@ interface Screen {
 
 const title = document.title;
 const status = new StatusPill();
-const dialog = new EntryDialog();
+const dialog = new EntryDialog(() => status.showDamage());
 const main = h('main');
 
 const VIEWS = new Map<string, () => View>([

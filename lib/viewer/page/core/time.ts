@@ -10,7 +10,7 @@ export function timeZone(): string {
   return isLocal() ? Intl.DateTimeFormat().resolvedOptions().timeZone : 'UTC';
 }
 
-function isLocal(): boolean {
+export function isLocal(): boolean {
   return preference('zone') === 'local';
 }
 

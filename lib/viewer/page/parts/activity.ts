@@ -1,9 +1,11 @@
 import type { Stats } from '../../api/api-types.js';
-import { addDays, dayLabel, dayOf, daysBetween } from '../core/days.js';
+import { apiUrl, getJson } from '../core/api.js';
+import { addDays, boundOf, clockOf, dayLabel, dayOf, daysAsBounds, daysBetween } from '../core/days.js';
 import { h } from '../core/dom.js';
 import type { Child } from '../core/dom.js';
 import { hrefWith } from '../core/route.js';
 import type { Params } from '../core/route.js';
+import { isLocal } from '../core/time.js';
 import { entries, number } from '../core/wording.js';
 
 const USUAL_DAYS = 30;
@@ -11,69 +13,117 @@ const MOST_BARS = 62;
 const MOST_RANKED = 4;
 
 /** Whole days, both included. */
-export interface Period {
+interface Bar {
   first: string;
   last: string;
+  count: number;
 }
 
-/** The days that the filters name, or else the last 30. */
-export function periodOf({ from, to }: Params): Period {
-  const last = (to && dayOf(to)) || dayOf(Date.now());
-  const first = (from && dayOf(from)) || addDays(last, 1 - USUAL_DAYS);
-  return { first, last: last < first ? first : last };
+export interface Activity {
+  stats: Stats;
+  /** What follows the count. */
+  caption: string;
+  bars: Bar[];
 }
 
-export function activityPanel(activity: Stats, period: Period, usual: boolean): Child {
-  const { first, last } = period;
-  const when = usual
-    ? `in the last ${USUAL_DAYS} days`
-    : first === last
-      ? `on ${first}`
-      : `from ${first} to ${last}`;
+/** Counts just what the filters match. With none, it keeps to recent days if there is anything in them: the trail may be huge. */
+export async function loadActivity(criteria: Params, signal: AbortSignal): Promise<Activity> {
+  const count = (given: Params): Promise<Stats> => getJson<Stats>(apiUrl('stats', given), signal);
+  const usualFirst = addDays(dayOf(Date.now()), 1 - USUAL_DAYS);
+  const recent = Object.keys(criteria).length
+    ? undefined
+    : await count({ from: boundOf('from', usualFirst) });
+  const stats = recent?.total ? recent : await count(criteria);
+  const days = stats === recent ? [] : stats.byDay;
+  // The statistics go by the days of UTC, which may reach into one more of the reader's.
+  const last =
+    clockOf('to', criteria.to).day || [dayOf(Date.now()), clockOf('to', days.at(-1)?.day).day].sort().at(-1)!;
+  const earliest = [addDays(last, 1 - USUAL_DAYS), clockOf('from', days[0]?.day).day]
+    .filter(Boolean)
+    .sort()[0]!;
+  const first = clockOf('from', criteria.from).day || earliest;
+  const bars = await countBars(emptyBars(first, last < first ? first : last), stats, criteria, signal);
+  return {
+    stats,
+    bars,
+    caption: stats === recent ? `in the last ${USUAL_DAYS} days` : captionOf(criteria, stats.total),
+  };
+}
+
+function captionOf(criteria: Params, total: number): string {
+  const [from, to] = [clockOf('from', criteria.from), clockOf('to', criteria.to)];
+  const [start, end] = [from, to].map(({ day, time }) => `${day} ${time}`.trim());
+  if (start && from.day === to.day)
+    return `on ${from.day}${from.time || to.time ? ` from ${from.time || '00:00'} to ${to.time || '23:59'}` : ''}`;
+  if (start) return end ? `from ${start} to ${end}` : `since ${start}`;
+  if (end) return `up to ${end}`;
+  return Object.keys(criteria).length ? `${total === 1 ? 'matches' : 'match'} these filters` : 'in all';
+}
+
+function emptyBars(first: string, last: string): Bar[] {
+  const days = daysBetween(first, last) + 1;
+  const width = Math.ceil(days / MOST_BARS);
+  return Array.from({ length: Math.ceil(days / width) }, (_, at) => ({
+    first: addDays(first, at * width),
+    last: addDays(first, Math.min((at + 1) * width, days) - 1),
+    count: 0,
+  }));
+}
+
+async function countBars(
+  bars: Bar[],
+  { total, byDay }: Stats,
+  criteria: Params,
+  signal: AbortSignal,
+): Promise<Bar[]> {
+  if (!isLocal() || !total) {
+    for (const { day, count } of byDay) {
+      const bar = bars.find(({ first, last }) => first <= day && day <= last);
+      if (bar) bar.count += count;
+    }
+    return bars;
+  }
+  const edges = [...bars.map(({ first }) => boundOf('from', first)), boundOf('to', bars.at(-1)!.last)].join();
+  const { counts } = await getJson<{ counts: number[] }>(apiUrl('activity', { ...criteria, edges }), signal);
+  return bars.map((bar, at) => ({ ...bar, count: counts[at]! }));
+}
+
+export function activityPanel({ stats, caption, bars }: Activity): Child {
+  const [first, last] = [bars[0]!.first, bars.at(-1)!.last];
+  const withYear = [first, last].some((day) => !day.startsWith(dayOf(Date.now()).slice(0, 4)));
+  const busiest = bars.toSorted((a, b) => b.count - a.count)[0]!;
+  const peak = [...new Set([busiest.first, busiest.last])].map((day) => dayLabel(day)).join(' to ');
   return [
     h(
       'section',
       { class: 'chart', 'aria-label': 'Activity' },
-      h('h2', {}, h('strong', {}, entries(activity.total)), ` ${when}`),
-      bars(activity, period),
+      h('h2', {}, h('strong', {}, entries(stats.total)), ` ${caption}`),
+      barChart(bars, busiest.count || 1),
       h(
         'div',
         { class: 'axis muted' },
-        h('span', {}, dayLabel(first)),
-        first !== last && peak(activity),
-        first !== last && h('span', {}, dayLabel(last)),
+        h('span', {}, dayLabel(first, withYear)),
+        first !== last &&
+          busiest.count > 0 &&
+          h('span', {}, `Busiest: ${peak}, with ${number(busiest.count)}`),
+        first !== last && h('span', {}, dayLabel(last, withYear)),
       ),
     ),
-    ranking('Top types', 'entityType', activity.byEntity),
-    ranking('Top users', 'userId', activity.byUser),
+    ranking('Top types', 'entityType', stats.byEntity),
+    ranking('Top users', 'userId', stats.byUser),
   ];
 }
 
-function peak({ byDay }: Stats): Child {
-  const [busiest] = byDay.toSorted((a, b) => b.count - a.count);
-  return busiest && h('span', {}, `Busiest: ${dayLabel(busiest.day)}, with ${number(busiest.count)}`);
-}
-
-function bars({ byDay }: Stats, { first, last }: Period): Child {
-  const days = daysBetween(first, last) + 1;
-  const daysPerBar = Math.ceil(days / MOST_BARS);
-  const counts = new Array<number>(Math.ceil(days / daysPerBar)).fill(0);
-  for (const { day, count } of byDay) {
-    const at = Math.floor(daysBetween(first, day) / daysPerBar);
-    if (at in counts) counts[at]! += count;
-  }
-  const highest = Math.max(...counts, 1);
-  const links = counts.map((count, at) => {
-    const start = addDays(first, at * daysPerBar);
-    const end = addDays(first, Math.min((at + 1) * daysPerBar, days) - 1);
-    const label = `${daysPerBar > 1 ? `${start} to ${end}` : start}: ${entries(count)}`;
+function barChart(bars: readonly Bar[], highest: number): Child {
+  const links = bars.map(({ first, last, count }, at) => {
+    const label = `${first === last ? first : `${first} to ${last}`}: ${entries(count)}`;
     const link = h('a', {
-      href: hrefWith({ from: start, to: end, entry: '' }),
+      href: hrefWith({ ...daysAsBounds(first, last), entry: '' }),
       title: label,
       'aria-label': label,
       class: count === 0 && 'none',
       // One stop for Tab; the arrow keys move between the bars.
-      tabindex: at === counts.length - 1 ? 0 : -1,
+      tabindex: at === bars.length - 1 ? 0 : -1,
     });
     return withShare(link, count / highest);
   });
@@ -90,11 +140,17 @@ function moveBetweenBars({ key, target }: KeyboardEvent): void {
 function ranking<Filter extends string>(
   title: string,
   filter: Filter,
-  tallies: readonly (Record<Filter, string> & { count: number })[],
+  tallies: readonly (Record<Filter, string> & { count: number; name?: string })[],
 ): Child {
-  const items = tallies.slice(0, MOST_RANKED).map(({ [filter]: name, count }) => {
-    const target = hrefWith({ [filter]: name, entry: '' });
-    const link = h('a', { href: target }, h('bdi', {}, name), ' ', h('span', {}, number(count)));
+  const items = tallies.slice(0, MOST_RANKED).map(({ [filter]: id, name, count }) => {
+    const target = hrefWith({ [filter]: id, entry: '' });
+    const link = h(
+      'a',
+      { href: target, title: name && id },
+      h('bdi', {}, name ?? id),
+      ' ',
+      h('span', {}, number(count)),
+    );
     return h('li', {}, withShare(link, count / tallies[0]!.count));
   });
   return h(

@@ -28,6 +28,14 @@ export class StatusPill {
   private readonly tenant = h('span', { class: 'muted' });
   readonly element = h('div', { class: 'status', role: 'status' }, this.link, this.when, this.tenant);
 
+  /** An entry that was opened here has failed. The server's quick check may not reach back to it. */
+  private damageSeenAt: number | undefined;
+
+  showDamage(): void {
+    this.damageSeenAt = Date.now();
+    this.show({ state: 'broken' });
+  }
+
   /** Keeps it up to date while someone is looking. */
   watch(): void {
     const refresh = (): void => {
@@ -42,6 +50,8 @@ export class StatusPill {
   async read(): Promise<ChainStatus> {
     try {
       const status = await getJson<ChainStatus>(apiUrl('status'));
+      if (this.damageSeenAt && !(Date.parse(status.wholeSoundAt ?? '') > this.damageSeenAt))
+        status.state = 'broken';
       this.show(status);
       if (status.tenantId && !this.tenant.hasChildNodes())
         fill(this.tenant, 'Tenant ', h('bdi', {}, status.tenantId));

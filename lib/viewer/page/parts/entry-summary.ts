@@ -34,8 +34,14 @@ export function eventBadge(entry: EntryJson): Child {
   );
 }
 
-export function recordName({ entityType, entityId }: Pick<EntryJson, 'entityType' | 'entityId'>): Child {
-  return [h('bdi', {}, entityType), entityId !== null && [' ', h('bdi', { class: 'id' }, entityId)]];
+export function recordName(record: Pick<EntryJson, 'entityType' | 'entityId' | '@names'>): Child {
+  const { entityType, entityId } = record;
+  const name = record['@names']?.record;
+  return [
+    h('bdi', {}, entityType),
+    entityId !== null && [' ', h('bdi', { class: 'id' }, entityId)],
+    name && [' ', h('bdi', { class: 'name' }, name)],
+  ];
 }
 
 export function recordLink(entry: EntryJson): Child {
@@ -46,16 +52,30 @@ export function recordLink(entry: EntryJson): Child {
 }
 
 /** Leads to the list of all entries that have this value. */
-export function filterLink(name: string, value: string | null): Child {
-  return value !== null && h('a', { href: href('', { [name]: value }) }, h('bdi', {}, value));
+export function filterLink(name: string, value: string | null, label?: string): Child {
+  return (
+    value !== null &&
+    h('a', { href: href('', { [name]: value }), title: label && value }, h('bdi', {}, label ?? value))
+  );
 }
 
-export function actor({ userId, impersonatorId }: EntryJson): Child {
-  const impersonator = filterLink('userId', impersonatorId);
+export function actor({ userId, impersonatorId, '@names': names }: EntryJson): Child {
+  const impersonator = filterLink('userId', impersonatorId, names?.impersonator);
   return [
-    filterLink('userId', userId) || token('no user'),
+    filterLink('userId', userId, names?.user) || token('no user'),
     impersonator && h('small', {}, ' via ', impersonator),
   ];
+}
+
+/** The `meta.reason` of an entry about the trail itself is in its description. */
+export function reasonOf({ kind, meta }: EntryJson): string | undefined {
+  return kind !== 'system' && typeof meta?.reason === 'string' ? meta.reason : undefined;
+}
+
+export function reasonLine(reason: string | undefined): Child {
+  return (
+    reason && h('p', { class: 'reason' }, h('span', { class: 'muted' }, 'Reason'), ' ', h('bdi', {}, reason))
+  );
 }
 
 /** Opens the entry over the current view. The arrow keys and the entry's dialog step through these. */
@@ -66,8 +86,12 @@ export function entryLink(id: string, label: Child): HTMLAnchorElement {
   return link;
 }
 
-/** What happened, in a line or a few. */
+/** What happened and why, in a line or a few. */
 export function summary(entry: EntryJson, mostFields: number): Child {
+  return [whatHappened(entry, mostFields), reasonLine(shortened(reasonOf(entry) ?? '', 240) || undefined)];
+}
+
+function whatHappened(entry: EntryJson, mostFields: number): Child {
   const { kind, description, oldValues, newValues, meta, erased } = entry;
   if (erased.includes('values')) return token('erased');
   if (kind === 'call' && meta) return callSummary(meta);

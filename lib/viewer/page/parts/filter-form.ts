@@ -1,10 +1,10 @@
-import { dayOf } from '../core/days.js';
 import { button, fill, h } from '../core/dom.js';
 import type { Child } from '../core/dom.js';
 import { go, href } from '../core/route.js';
 import type { Params } from '../core/route.js';
 import { FILTERS, SEARCH, criteriaOf } from './filters.js';
 import type { Filter } from './filters.js';
+import { PeriodFields } from './period-fields.js';
 
 /** Shows the filters that are in the URL, and puts changed ones there. */
 export class FilterForm {
@@ -14,6 +14,7 @@ export class FilterForm {
   private readonly shown = new Map<Filter, string>();
   private readonly toggle = button('More filters', () => this.unfold(this.toggle.ariaExpanded !== 'true'));
   private readonly clear = h('a', { class: 'button', href: href('') }, 'Clear');
+  private readonly period = new PeriodFields((period) => this.apply(period));
   private params: Params = {};
 
   constructor(private readonly reload: () => void) {
@@ -21,9 +22,13 @@ export class FilterForm {
       FILTERS.filter((filter) => filter !== SEARCH && Boolean(filter.rare) === rare).map((filter) =>
         this.field(filter),
       );
+    const onsubmit = (event: Event): void => {
+      event.preventDefault();
+      this.apply(this.period.changes());
+    };
     this.element = h(
       'form',
-      { class: 'card filters', role: 'search', onsubmit: (event) => this.submit(event) },
+      { class: 'card filters', role: 'search', onsubmit },
       h(
         'div',
         { class: 'search-row' },
@@ -33,6 +38,7 @@ export class FilterForm {
         this.clear,
       ),
       h('div', { class: 'fields common' }, fields(false)),
+      this.period.element,
       h('div', { class: 'fields rare' }, fields(true)),
     );
     this.unfold(false);
@@ -42,12 +48,14 @@ export class FilterForm {
     this.params = params;
     for (const [filter, control] of this.controls) {
       const value = params[filter.name] ?? '';
-      control.value = value && filter.date ? dayOf(value) : value;
+      control.value = value;
       control.classList.toggle('active', value !== '');
       this.shown.set(filter, control.value);
       // No filter that is in force may be out of sight.
       if (value && !control.checkVisibility()) this.unfold(true);
     }
+    this.period.show(params);
+    if ((params.from || params.to) && !this.period.element.checkVisibility()) this.unfold(true);
     this.clear.hidden = !Object.keys(criteriaOf(params)).length;
   }
 
@@ -65,7 +73,7 @@ export class FilterForm {
     const list = h('datalist', { id: `${filter.name}-values` });
     this.suggestions.set(filter.name, list);
     const control = this.control(filter);
-    if (!filter.choices && !filter.date) control.setAttribute('list', list.id);
+    if (!filter.choices) control.setAttribute('list', list.id);
     return h(
       'div',
       { class: `field ${filter.name}` },
@@ -76,7 +84,7 @@ export class FilterForm {
   }
 
   private control(filter: Filter): HTMLElement {
-    const { name, label, choices, example, date } = filter;
+    const { name, label, choices, example } = filter;
     const id = `filter-${name}`;
     const control = choices
       ? h(
@@ -87,8 +95,7 @@ export class FilterForm {
         )
       : h('input', {
           id,
-          type: date ? 'date' : filter === SEARCH ? 'search' : 'text',
-          max: date && '9999-12-31',
+          type: filter === SEARCH ? 'search' : 'text',
           placeholder: example ?? 'Any',
           'aria-label': filter === SEARCH && label,
           autocomplete: 'off',
@@ -104,11 +111,9 @@ export class FilterForm {
     this.element.classList.toggle('unfolded', open);
   }
 
-  private submit(event: Event): void {
-    event.preventDefault();
-    const changes: Params = {};
+  private apply(period: Params): void {
+    const changes = { ...period };
     for (const [filter, { value }] of this.controls) {
-      // A field shows less than a link may hold, such as a time of day, so an untouched one is left alone.
       if (value === this.shown.get(filter)) continue;
       changes[filter.name] = value.trim();
     }

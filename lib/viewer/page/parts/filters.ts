@@ -8,10 +8,13 @@ export interface Filter {
   rare?: boolean;
   choices?: readonly string[];
   example?: string;
-  date?: boolean;
 }
 
-export const SEARCH: Filter = { name: 'text', label: 'Search', example: 'Search values and descriptions' };
+export const SEARCH: Filter = {
+  name: 'text',
+  label: 'Search',
+  example: 'Search values and reasons, or name a record: Order 3',
+};
 
 export const FILTERS: readonly Filter[] = [
   SEARCH,
@@ -20,8 +23,6 @@ export const FILTERS: readonly Filter[] = [
   { name: 'event', label: 'Event' },
   { name: 'userId', label: 'User' },
   { name: 'ipAddress', label: 'IP address' },
-  { name: 'from', label: 'From (UTC)', date: true },
-  { name: 'to', label: 'To (UTC)', date: true },
   { name: 'kind', label: 'Kind', rare: true, choices: ['change', 'event', 'call', 'system'] },
   { name: 'outcome', label: 'Outcome', rare: true, choices: ['success', 'failure', 'denied'] },
   {
@@ -38,6 +39,8 @@ export const FILTERS: readonly Filter[] = [
 /** The filters among the page's parameters. */
 export function criteriaOf(params: Params): Params {
   return Object.fromEntries(
-    FILTERS.filter(({ name }) => params[name]).map(({ name }) => [name, params[name]]),
+    [...FILTERS.map(({ name }) => name), 'from', 'to']
+      .filter((name) => params[name])
+      .map((name) => [name, params[name]]),
   );
 }

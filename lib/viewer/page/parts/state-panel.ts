@@ -56,7 +56,10 @@ export class StatePanel {
         getJson<RecordState>(apiUrl('snapshot', { entityType, entityId, entry: after, at }), signal),
         after ? getJson<EntryJson>(apiUrl(`entries(${encodeURIComponent(after)})`), signal) : undefined,
       ]);
-      return fieldsOf(state, entry?.kind === 'change' ? Object.keys(entry.newValues ?? {}) : []);
+      return fieldsOf(
+        state,
+        entry?.kind === 'change' && entry.id === state.entryId ? Object.keys(entry.newValues ?? {}) : [],
+      );
     });
   }
 

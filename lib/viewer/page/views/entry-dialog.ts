@@ -1,4 +1,4 @@
-import type { EntryJson } from '../../api/api-types.js';
+import type { EntryCheck, EntryJson } from '../../api/api-types.js';
 import { apiUrl, getJson } from '../core/api.js';
 import { button, facts, fill, h } from '../core/dom.js';
 import type { Child } from '../core/dom.js';
@@ -7,7 +7,8 @@ import { go, href, hrefWith } from '../core/route.js';
 import { timeOf, timeZone } from '../core/time.js';
 import { number } from '../core/wording.js';
 import { diffTable } from '../parts/diff.js';
-import { actor, eventBadge, filterLink, recordLink } from '../parts/entry-summary.js';
+import { checkOf, checkVerdict, checkWarning } from '../parts/entry-check.js';
+import { actor, eventBadge, filterLink, reasonLine, reasonOf, recordLink } from '../parts/entry-summary.js';
 import { receiptButton } from '../parts/receipt.js';
 import { fullValue, valueList } from '../parts/value.js';
 import { entryLinks, stepOf } from './keyboard.js';
@@ -23,7 +24,7 @@ export class EntryDialog {
   private readonly next = button('↓', () => this.step(1), { 'aria-label': 'Next entry' });
   private id: string | undefined;
 
-  constructor() {
+  constructor(private readonly onDamage: () => void) {
     const leave = (): void => go(hrefWith({ entry: '' }));
     this.element = h(
       'dialog',
@@ -62,10 +63,14 @@ export class EntryDialog {
     }
     fill(this.title, `Entry ${id}`);
     void this.body.load(async (signal) => {
-      const entry = await getJson<EntryJson>(apiUrl(`entries(${encodeURIComponent(id)})`), signal);
+      const [entry, check] = await Promise.all([
+        getJson<EntryJson>(apiUrl(`entries(${encodeURIComponent(id)})`), signal),
+        checkOf(id, signal),
+      ]);
+      if (check.state === 'damaged') this.onDamage();
       this.previous.ariaDisabled = String(!this.neighbour(-1));
       this.next.ariaDisabled = String(!this.neighbour(1));
-      return details(entry);
+      return details(entry, check);
     });
   }
 
@@ -84,12 +89,16 @@ function section(title: string, content: Child): Child {
   return content && h('section', {}, h('h3', {}, title), content);
 }
 
-function details(entry: EntryJson): Child {
+function details(entry: EntryJson, check: EntryCheck): Child {
   const { entityType, entityId, transactionId, batchId, erased, description } = entry;
   const link = (label: string, target: string): Child => h('a', { class: 'button', href: target }, label);
+  const reason = reasonOf(entry);
+  const meta = Object.entries(entry.meta ?? {}).filter(([name]) => !reason || name !== 'reason');
   return [
+    checkWarning(check),
     h('p', { class: 'entry-title' }, eventBadge(entry), recordLink(entry)),
     description && h('p', {}, fullValue(description)),
+    reasonLine(reason),
     erased.length > 0 &&
       h(
         'p',
@@ -107,9 +116,13 @@ function details(entry: EntryJson): Child {
       batchId && link('Whole batch', href('batch', { id: batchId })),
     ),
     section('Who and when', origin(entry)),
-    section(entry.kind === 'call' ? 'Call' : 'Meta', valueList(entry.meta)),
+    section(entry.kind === 'call' ? 'Call' : 'Meta', valueList(Object.fromEntries(meta))),
     section('Context (not covered by the chain)', valueList(entry.context)),
-    section('Chain', [seal(entry), entry.chained && receiptButton(entry.id)]),
+    section('Chain', [
+      checkVerdict(entry, check),
+      seal(entry, check),
+      entry.chained && receiptButton(entry.id),
+    ]),
     rawJson(entry),
   ];
 }
@@ -122,6 +135,7 @@ function origin(entry: EntryJson): Child {
   return facts([
     ['Time', [timeOf(entry.createdAt), ` ${timeZone()}`]],
     ['User', actor(entry)],
+    ['User id', entry['@names']?.user && code(entry.userId)],
     ['User type', entry.userType],
     ['Tenant', entry.tenantId],
     ['IP address', filterLink('ipAddress', entry.ipAddress)],
@@ -134,8 +148,9 @@ function origin(entry: EntryJson): Child {
   ]);
 }
 
-function seal({ chained, sequence, hash, prevHash }: EntryJson): Child {
+function seal({ chained, sequence, hash, prevHash }: EntryJson, { state }: EntryCheck): Child {
   if (sequence === null) {
+    if (state === 'damaged') return h('p', { class: 'muted' }, 'It has no link.');
     return h(
       'p',
       { class: 'muted' },
@@ -143,13 +158,13 @@ function seal({ chained, sequence, hash, prevHash }: EntryJson): Child {
     );
   }
   return facts([
-    ['Sealed as', `link ${number(sequence)}`],
+    [state === 'damaged' ? 'Claims to be' : 'Sealed as', `link ${number(sequence)}`],
     ['Hash', code(hash)],
     ['Previous hash', code(prevHash)],
   ]);
 }
 
-function rawJson(entry: EntryJson): Child {
+function rawJson({ '@names': names, ...entry }: EntryJson): Child {
   const text = h('pre', { class: 'code' });
   const ontoggle = (): void => fill(text, JSON.stringify(entry, null, 2));
   return h('details', { ontoggle }, h('summary', {}, 'As JSON'), text);

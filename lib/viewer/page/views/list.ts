@@ -1,15 +1,16 @@
-import type { EntryPage, Stats } from '../../api/api-types.js';
+import type { EntryPage } from '../../api/api-types.js';
 import { apiUrl, getJson } from '../core/api.js';
 import { button, h } from '../core/dom.js';
 import type { Child } from '../core/dom.js';
 import { Region, emptyNotice } from '../core/region.js';
 import { href } from '../core/route.js';
 import type { Params } from '../core/route.js';
-import { activityPanel, periodOf } from '../parts/activity.js';
+import { activityPanel, loadActivity } from '../parts/activity.js';
 import { entryTable } from '../parts/entry-table.js';
 import { exportMenu } from '../parts/export-menu.js';
 import { FilterForm } from '../parts/filter-form.js';
 import { criteriaOf } from '../parts/filters.js';
+import { getTypes, meantFilters } from '../parts/lookup.js';
 import { PAGE_SIZE } from '../parts/pager.js';
 import { viewHeader } from './view.js';
 import type { View } from './view.js';
@@ -24,38 +25,44 @@ export function listView(): View {
 
   function load(): void {
     void list.load(loadEntries);
-    void chart.load(loadActivity);
+    void chart.load(loadChart);
   }
 
   async function loadEntries(signal: AbortSignal): Promise<Child> {
+    const meant = await meantFilters(params, signal);
+    if (meant && !signal.aborted) {
+      location.replace(href('', meant));
+      return null;
+    }
     const url = apiUrl('entries', { ...query(), pageSize: PAGE_SIZE });
     const page = await getJson<EntryPage>(url, signal);
     if (page.value.length) return entryTable(url, page, params.orderby);
+    const hint = params.entityType && (await getTypes(params.entityType, signal)).hint;
     return Object.keys(criteriaOf(params)).length
       ? emptyNotice(
           'No entries match these filters',
+          hint && h('p', {}, `No entry has that type. ${hint}`),
           h('a', { class: 'button', href: href('') }, 'Clear the filters'),
         )
       : emptyNotice('Nothing has been recorded yet', h('p', {}, 'Changes, events and calls appear here.'));
   }
 
-  async function loadActivity(signal: AbortSignal): Promise<Child> {
-    const period = periodOf(params);
-    const criteria = { from: period.first, ...criteriaOf(params) };
-    const activity = await getJson<Stats>(apiUrl('stats', criteria), signal);
+  async function loadChart(signal: AbortSignal): Promise<Child> {
+    const activity = await loadActivity(criteriaOf(params), signal);
+    const { stats } = activity;
     form.suggest(
       'entityType',
-      activity.byEntity.map(({ entityType }) => entityType),
+      stats.byEntity.map(({ entityType }) => entityType),
     );
     form.suggest(
       'event',
-      activity.byEvent.map(({ event }) => event),
+      stats.byEvent.map(({ event }) => event),
     );
     form.suggest(
       'userId',
-      activity.byUser.map(({ userId }) => userId),
+      stats.byUser.map(({ userId }) => userId),
     );
-    return activityPanel(activity, period, !params.from && !params.to);
+    return activityPanel(activity);
   }
 
   const header = viewHeader('', 'Entries', button('Refresh', load), exportMenu(query));
