@@ -1,6 +1,8 @@
+import { dataSourceOf } from '../../storage/database.js';
 import type { Catalog } from './catalog.js';
+import { columnKind, typeName, type ColumnMetadata } from './column-kind.js';
 import type { CaptureOptions, EntityRules } from './entity-rules.js';
-import { namesOf } from './field-keys.js';
+import { fieldKey, namesOf } from './field-keys.js';
 import { namesakes, tablesOf } from './namesakes.js';
 
 /** What an application should hear of its entities, though it can run. */
@@ -11,6 +13,7 @@ export function planWarnings(catalog: Catalog, options: CaptureOptions): string[
     ...namesakes(all).flatMap(namesakeWarning),
     ...mangledNames(all),
     ...all.filter(({ lacksKey }) => lacksKey).map(keylessWarning),
+    ...all.filter(({ audited }) => audited).flatMap(keyWarnings),
     ...doubtfulWarning(doubtfulColumns(catalog)),
   ];
 }
@@ -28,6 +31,23 @@ function doubtfulWarning(columns: ReturnType<typeof doubtfulColumns>): string[] 
   return [
     `These fields are recorded in clear, and may hold secrets: ${names.join(', ')}. Mark each with @AuditMask(), or list it in redact.harmless.`,
   ];
+}
+
+/** What `entityId` does to a key: it shows all of it, and times to the millisecond. */
+function keyWarnings({ type, metadata, masked }: EntityRules): string[] {
+  const keys = metadata.primaryColumns;
+  const isFine = (column: ColumnMetadata): boolean =>
+    (column.isCreateDate || typeof column.default === 'function') &&
+    (column.precision ?? 6) > 3 &&
+    columnKind(typeName(column, dataSourceOf(metadata))) === 'instant';
+  const secret = keys.find((column) => masked.has(fieldKey(column)));
+  const fine = keys.some(({ isGenerated }) => isGenerated) ? undefined : keys.find(isFine);
+  return [
+    secret &&
+      `${type}.${fieldKey(secret)} is masked, and is part of the primary key, so entries show it in entityId. Give ${type} another key, or do not audit it.`,
+    fine &&
+      `Rows of ${type} whose "${fieldKey(fine)}" differs by less than a millisecond would share an entityId. Give that column precision: 3, or the key a generated part.`,
+  ].filter((warning) => warning !== undefined);
 }
 
 function keylessWarning({ type }: EntityRules): string {

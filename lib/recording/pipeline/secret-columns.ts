@@ -1,4 +1,4 @@
-import { normalise, redactSettings, secretNames, type RedactOption } from './secret-names.js';
+import { hasPartner, normalise, redactSettings, secretNames, type RedactOption } from './secret-names.js';
 import { hasSecretWords, lastWords, wordsOf } from './secret-words.js';
 
 /** What is known of a column for telling whether it holds a secret. */
@@ -20,10 +20,10 @@ const CREDENTIALS = lastWords('(?:session|reset|verification|invite|invitation|a
 const PEOPLE = lastWords('(?:user|account|admin|customer|member|employee|login|identity|identitie)s?');
 const DIGEST = lastWords('hash|digest');
 const SECRET_IN_CREDENTIALS = /^(?:hash|digest|key|codes?|value|pin|sid|verifier|seed|nonce)$/;
-const SECRET_IN_PEOPLE = /^(?:hash|pin|pass)$/;
+const SECRET_IN_PEOPLE = /^(?:hash|pin(?: ?code)?|pass)$/;
 const DOUBTFUL = lastWords(
   'hash|digest|pin|pin code|seed|nonce|signature|verifier|tokens|cookies|dsn|ssn',
-  '(?:license|licence|client|app|ssh|stream|shared|webhook) key|(?:invite|invitation|confirmation) code',
+  '(?:license|licence|client|app|ssh|stream|shared|webhook|account) key|(?:invite|invitation|confirmation) code',
   '(?:password|secret|token|credential|auth|session)s? (?:data|json|blob|hint|payload)',
   '(?:database|db|webhook|reset) ur[il]',
 );
@@ -46,8 +46,9 @@ export function columnJudge(
     const has = (name: string): boolean => columns.some(({ key }) => key.split('.').at(-1) === name);
 
     const inContext = (words: string, { holds }: ColumnFacts): boolean => {
-      if (holds !== 'text' && !/^(?:pin|code)$/.test(words)) return false;
+      if (holds !== 'text' && !/^(?:pin|code|pin ?code)$/.test(words)) return false;
       if (words === 'salt' || (DIGEST.test(words) && !words.includes(' ') && has('salt'))) return true;
+      if (hasPartner(words, () => columns.map(({ key }) => key))) return true;
       // Beside a value, the key is its name.
       if (words === 'key' && has('value')) return false;
       return (
@@ -64,7 +65,7 @@ export function columnJudge(
       if (own.some(endsAsSecret)) return 'secret';
       if (!defaults) return undefined;
       // A key is in `entityId` anyway, and restoring a row needs it.
-      if (holds === 'other' || isKey) return own.some(isSecret) ? 'harmless' : undefined;
+      if (holds === 'other' || isKey) return own.some(isSecret) || key === 'pass' ? 'harmless' : undefined;
       const words = [key.split('.').at(-1)!, databaseName].map(wordsOf);
       if (own.some(isSecret) || words.some((each) => inContext(each, column))) return 'secret';
       const isDoubtful = (each: string): boolean => DOUBTFUL.test(each) || each.endsWith(' salt');

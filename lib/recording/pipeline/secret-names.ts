@@ -14,10 +14,20 @@ export type RedactOption =
     };
 
 const REMEMBERED_NAMES = 5000;
-const PAIR_VALUE =
-  /^(?:(?:default|old|new|string|text|setting|config|option|meta|header|param|property)_?)?val(?:ues?)?$/i;
-const PAIR_NAME =
-  /^(?:(?:setting|config|option|meta|header|param|property|field)_?)?(?:name|key)$|^(?:field|header|setting|property)$/i;
+const PAIR_OF = 'setting|config|option|meta|header|param|parameter|property|field|attr|attribute|variable';
+const PAIR_VALUE = new RegExp(`^(?:(?:default|old|new|string|text|${PAIR_OF})_?)?val(?:ues?)?$`, 'i');
+const PAIR_NAME = new RegExp(`^(?:(?:${PAIR_OF})_?)?(?:name|key)$|^(?:${PAIR_OF})$`, 'i');
+/** These name a value only at times: `{ type: 'creditCard', value }` is a payment. */
+const LOOSE_NAME = /^(?:type|kind|label|path)$/i;
+const CREDENTIAL =
+  /pass|key|.token|otp|(?:client|app|api|jwt|webhook|shared|signing|session).?(?:secret|cookie)/i;
+const CREDENTIAL_PHRASE = /(?:codes?|number|phrase|string|answers?|credentials?)$/i;
+/** Each of these keys is secret beside one of those. */
+const PARTNERS = new Map([
+  ['hash', /^salt$/i],
+  ['salt', /^hash$/i],
+  ['pass', /^(?:user|host)$/i],
+]);
 
 export const isPairName = (key: string): boolean => PAIR_NAME.test(key);
 export const isPairValue = (key: string): boolean => PAIR_VALUE.test(key);
@@ -57,7 +67,15 @@ export function secretNames(option?: RedactOption, byWords = true): (name: strin
 /** Whether the `name` of a `{ name, value }` pair is that of a secret. A product may be called "Oat Cookie". */
 export function namesSecret(name: unknown, isSecret: (name: string) => boolean): boolean {
   if (typeof name !== 'string' || name.length > 100) return false;
-  return (!/\s/.test(name) || /pass|key|token/i.test(name)) && isSecret(name);
+  if (/\s/.test(name) && !CREDENTIAL.test(name) && !CREDENTIAL_PHRASE.test(name)) return false;
+  // The steps of `smtp.pass` say nothing one by one.
+  return isSecret(name) || (name.includes('.') && isSecret(name.replaceAll('.', '_')));
+}
+
+/** Whether the names beside it make this one a secret, as `salt` does `hash`. */
+export function hasPartner(key: string, others: () => readonly string[]): boolean {
+  const partner = key.length === 4 ? PARTNERS.get(key.toLowerCase()) : undefined;
+  return partner !== undefined && others().some((other) => partner.test(other));
 }
 
 /** Judges the member of an object by its key, and by its neighbours: `{ name, value }` and `{ hash, salt }`. */
@@ -66,9 +84,14 @@ export function secretMembers(option?: RedactOption): JsonRules['isSecret'] {
   const { defaults } = redactSettings(option);
   return (key, members) => {
     if (isSecret(key)) return true;
-    if (isPairValue(key))
-      return members.some(([other, name]) => isPairName(other) && namesSecret(name, isSecret));
-    const partner = key === 'hash' ? 'salt' : key === 'salt' ? 'hash' : undefined;
-    return defaults && partner !== undefined && members.some(([other]) => other === partner);
+    if (isPairValue(key)) {
+      return members.some(
+        ([other, name]) =>
+          (isPairName(other) ||
+            (LOOSE_NAME.test(other) && typeof name === 'string' && CREDENTIAL.test(name))) &&
+          namesSecret(name, isSecret),
+      );
+    }
+    return defaults && hasPartner(key, () => members.map(([other]) => other));
   };
 }

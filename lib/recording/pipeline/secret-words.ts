@@ -8,24 +8,33 @@ export function lastWords(...phrases: string[]): RegExp {
 }
 
 const SECRET = lastWords(
-  'credentials?|passcode|passwords|password history|secrets|mnemonic|otp|totp|hotp|pwd?|jwt',
-  '(?:recovery|backup|verification|verify|reset|activation|auth|authorization|access|login|security) codes?',
+  'credentials?|passcode|passwords|password history|secrets|mnemonic|otp|totp|hotp|pwd?|jwt|psk',
+  '(?:recovery|backup|verification|verify|reset|activation|auth|authorization|access|login|security|one time|scratch|emergency) codes?',
   '(?:otp|totp|mfa|2 fa|two factor|sms) (?:codes?|key|seed)',
-  '(?:master|session|auth|hmac|cipher|crypto|recovery|reset|activation) key',
+  '(?:master|session|auth|hmac|cipher|crypto|recovery|reset|activation|priv|pre shared|service account) key|secret key base',
   '(?:api|access|private|secret|signing|encryption) keys',
-  '(?:access|refresh|api|auth|reset|session) tokens',
+  '(?:access|refresh|api|auth|reset|session|bearer|id) tokens',
+  '(?:smtp|imap|ftp|mail|db|database|mysql|redis|ldap|proxy|auth|root|admin) pass',
+  '(?:auth|authorization|cookie) header|(?:otp auth|totp) ur[il]|cc number',
   '(?:seed|recovery|secret) phrase|(?:security|secret) answers?|connection string|code verifier',
 );
 /** The form that a value is kept in says nothing of what it is: `apiKeyHash` is judged as `apiKey`. */
 const FORM =
-  / ?(?:hash(?:e[ds])?|digest|salt|encrypted|cipher ?text|plain ?text|base ?64)$| (?:enc|plain|raw|value|string|hex|pem|confirm|confirmation|repeat|old|new|\d+)$/;
-const PROTECTED = /hash|digest|salt|encrypted/;
+  / ?(?:hash(?:e[ds])?|digest|salt|encrypted|cipher ?text|plain ?text|base ?(?:32|64))$| (?:enc|plain|raw|value|string|hex|ascii|pem|sha|md|bcrypt|scrypt|argon|confirm|confirmation|repeat|retype|again|old|new|\d+)$/;
+const PROTECTED = /hash|digest|salt|crypt|argon/;
 /** Harmless by themselves, but nobody hashes them unless they are secret. */
 const SECRET_IF_PROTECTED = lastWords(
   'session|refresh|rt|reset|recovery|verification|activation|remember|auth|pass|pin|key|codes?|answer',
+  'confirmation|invite|invitation|magic link|forgot',
+);
+/** These are hashed to be compared or looked up. */
+const PUBLIC = lastWords(
+  '(?:public|pub|cache|idempotency|partition|sort|primary|foreign|dedupe?|lookup|object|row) key',
+  '(?:source|byte|postal|zip|country|contract) code|order confirmation',
 );
 /** `hasOtp` and `maxApiKeys` are about a secret, and hold none. */
-const ABOUT = /^(?:is|has|uses?|with|require[sd]?|needs?|allows?|enabled?|show|include|max|min|num|total) /;
+const ABOUT =
+  /^(?:is|has|uses?|with|require[sd]?|needs?|allows?|enabled?|show|include|max|min|num|number of|total|remaining) /;
 
 /** `APIKeyHash` and `api_key_hash` both give `api key hash`. */
 export function wordsOf(name: string): string {
@@ -44,7 +53,7 @@ export function hasSecretWords(name: string): boolean {
   for (let stem = words, longer = ''; stem !== longer; [longer, stem] = [stem, stem.replace(FORM, '')]) {
     if (SECRET.test(stem) || ENDINGS.test(stem.replaceAll(' ', ''))) return true;
     const isProtected = PROTECTED.test(words.slice(stem.length)) || /^(?:hashed|encrypted) /.test(words);
-    if (isProtected && SECRET_IF_PROTECTED.test(stem)) return true;
+    if (isProtected && SECRET_IF_PROTECTED.test(stem) && !PUBLIC.test(stem)) return true;
   }
   return false;
 }

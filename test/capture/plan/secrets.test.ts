@@ -31,16 +31,35 @@ describe('names', () => {
     const secrets =
       each(`resetToken sessionHash passwordSalt password_digest APIKeyHash secretHash otp recoveryCodes
       credentials hashedRt refresh_hash PASSWORDSALT backup-codes totpSeed password2 encryptedPin refreshTokens jwt
-      twoFactorCode connectionString privateKeyPem hashedRefreshToken apiKeys`);
+      twoFactorCode connectionString privateKeyPem hashedRefreshToken apiKeys
+      smtpPass DB_PASS otpauthUrl secretKeyBase inviteHash oneTimeCode passwordBcrypt password_argon2 tokenSha256
+      secretBase32 privKey serviceAccountKey passwordAgain authHeader psk`);
     expect(masked(await stored(secrets)).sort()).toEqual(Object.keys(secrets).sort());
   });
 
   test('of harmless neighbours are left alone', async () => {
     const harmless =
       each(`tokenCount tokenType passwordChangedAt otpEnabled hasOtp maxTokens promptTokens contentHash
-      hashCode hashtag postalCode countryCode presetKey sortKey secretary footprint withCredentials apiKeyId hash key`);
+      hashCode hashtag postalCode countryCode presetKey sortKey secretary footprint withCredentials apiKeyId hash key
+      boardingPass publicKeyHash idempotencyKeyHash sourceCodeHash commitSha remainingRecoveryCodes keySha256 pass`);
     expect(masked(await stored(harmless))).toEqual([]);
   });
+
+  test.each([
+    [{ name: 'Client Secret', value: 'x' }, ['value']],
+    [{ name: 'Recovery codes', value: 'x' }, ['value']],
+    [{ name: 'smtp.pass', value: 'x' }, ['value']],
+    [{ type: 'password', value: 'x' }, ['value']],
+    [{ op: 'replace', path: '/password', value: 'x' }, ['value']],
+    [{ ParameterKey: 'DbPassword', ParameterValue: 'x' }, ['ParameterValue']],
+    [{ user: 'ann', pass: 'x' }, ['pass']],
+    [{ Hash: 'x', Salt: 'y' }, ['Hash', 'Salt']],
+    [{ type: 'creditCard', value: 12 }, []],
+    [{ type: 'token', value: 12 }, []],
+    [{ name: 'Top Secret', value: 12 }, []],
+  ])('in %j, %j are masked', async (pair, keys) =>
+    expect(masked((await stored({ pair }))!.pair as object)).toEqual(keys),
+  );
 
   test('are judged with their neighbours', async () => {
     const kept = [{ name: 'tokenCount', value: 3 }, { name: 'Oat Cookie', value: 4 }, { hash: 'a' }];
@@ -138,4 +157,30 @@ test('entries from before a name was masked show no drift', async () => {
     expect(await t.query.findDrift(Job)).toMatchObject([{ fields: ['large'] }]);
   });
   await db.drop();
+});
+
+test("a mailbox's pass stays masked when it changes alone", () => {
+  const entities = [schema('Mailbox', texts('host pass')), schema('Exam', { user: 'text', pass: 'boolean' })];
+  return withApp('sqlite', { entities, audit: { auditAll: true } }, async (t) => {
+    await t.manager.insert('Mailbox', { id: 1 });
+    await t.manager.update('Mailbox', 1, { pass: 'x' });
+    await t.manager.insert('Exam', { id: 1, pass: true });
+    expect((await t.take()).map(({ newValues }) => newValues!.pass)).toEqual([REDACTED, REDACTED, true]);
+  });
+});
+
+test('a key that entityId would give away, or cut, is named at start-up', () => {
+  const keyed = (name: string, columns: any) => new EntitySchema<any>({ name, columns });
+  const at = { type: 'datetime', primary: true, createDate: true };
+  const entities = [
+    keyed('Refresh', { token: { type: 'text', primary: true } }),
+    keyed('Reading', { at }),
+    keyed('Tick', { at: { ...at, precision: 3 } }),
+  ];
+  return withApp('sqlite', { entities, audit: { auditAll: true } }, async (t) =>
+    expect(t.logs.filter((line) => line.includes('entityId'))).toEqual([
+      expect.stringContaining('Refresh.token is masked'),
+      expect.stringContaining('Rows of Reading whose "at"'),
+    ]),
+  );
 });
