@@ -1,3 +1,4 @@
+import { jest } from '@jest/globals';
 import { AuditHealthIndicator, Audited, auditMigrations } from 'nestjs-audit-chain';
 import { Column, DataSource, Entity, PrimaryColumn } from 'typeorm';
 import type { QueryRunner } from 'typeorm';
@@ -89,6 +90,31 @@ describe.each(DATABASES)('on %s', (name) => {
       await Object.assign(runner, { query }).release();
     }
     expect((await t.take()).map(({ event }) => event)).toEqual(['created']);
+  });
+
+  test('the comments of such a wrapper reach the driver', async () => {
+    const runner = t.dataSource.createQueryRunner();
+    const { query } = runner;
+    const client = await runner.connect();
+    const method = name === 'sqlite' ? 'prepare' : 'query';
+    const sending = jest.spyOn(client, method);
+    let after = '; -- route=a';
+    runner.query = (text: string, values?: unknown[], structured?: any) =>
+      query.call(runner, structured ? `/* app */ ${text}${after}` : text, values, structured);
+    try {
+      await runner.manager.insert(Task, { id: 4 });
+      await runner.manager.update(Task, 4, { title: 'y' });
+      await runner.manager.upsert(Task, { id: 4, title: 'z' }, ['id']);
+      await runner.manager.delete(Task, 4);
+      const texts = sending.mock.calls.map(([given]: any[]) => given.text ?? given.sql ?? given);
+      expect(texts.filter((text) => /\/\* app \*\/ .* -- route=a\n/s.test(text))).toHaveLength(4);
+      after = ' /*! AND 1 = 0 */';
+      await expect(runner.manager.delete(Task, 3)).rejects.toThrow('has rewritten a write');
+    } finally {
+      sending.mockRestore();
+      await Object.assign(runner, { query }).release();
+    }
+    expect((await t.take()).map(({ event }) => event)).toEqual(['created', 'updated', 'updated', 'deleted']);
   });
 
   const tables = ['task', 'audit_logs', 'audit_chain', 'audit_head', 'audit_waiting'];

@@ -11,24 +11,15 @@ import { canGiveEntries } from '../statements/cascades.js';
 import type { Bound, Statement } from '../statements/statement.js';
 import { AuditSubscriber } from './audit.subscriber.js';
 import { describeStatement, type WriteBuilder } from './builders.js';
+import { commenting } from './comments.js';
 import { installTap, tapRunner, type Query, type ResetWatcher, type RunnerTap, type Tap } from './hooks.js';
 import { ReasonGuard } from './reason-guard.js';
 import { checkInternals } from './self-test.js';
 import type { StatementCapture } from './statement-capture.js';
 import { TappedRunner } from './tapped-runner.js';
 
-/** Tracing libraries add comments. */
-function isTextOf([built]: Bound, text: string): boolean {
-  if (text === built) return true;
-  const around = text.split(built);
-  return (
-    around.length === 2 &&
-    around.every((part) => /^[\s;]*$/.test(part.replace(/\/\*.*?\*\/|--.*?(?:\n|$)/gs, '')))
-  );
-}
-
 function isCopyOf(plain: Bound, text: string | undefined, parameters: unknown[]): boolean {
-  if (text === undefined || !isTextOf(plain, text)) return false;
+  if (text === undefined || !commenting(plain[0], text)) return false;
   return isDeepStrictEqual(plain[1], parameters);
 }
 
@@ -128,7 +119,7 @@ export class DataSourceTap implements Tap {
     const isNewest = newest && (newest.plain[1] === parameters || isCopyOf(newest.plain, text, parameters));
     const statement = isNewest ? newest : this.older.get(parameters);
     if (isNewest) this.newest = undefined;
-    if (!statement || text === undefined || isTextOf(statement.plain, text)) return statement;
+    if (!statement || text === undefined || commenting(statement.plain[0], text)) return statement;
     throw new AuditRecordError(
       `Something has rewritten a write to ${statement.table.path} after TypeORM built it, so its rows cannot be told. Nothing was written. Change the query builder, not the runner's SQL.`,
     );

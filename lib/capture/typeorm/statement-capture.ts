@@ -29,13 +29,15 @@ export class StatementCapture {
     session: Session,
     statement: Statement | undefined,
     send: Workbench['send'],
-    nested?: NestedWrites,
+    nested: NestedWrites | undefined,
+    rewrite: Workbench['rewrite'],
   ): Promise<QueryResult> {
     const addsOnly = statement?.kind === 'insert' && statement.onConflict !== 'update';
     const own: Perform = async (bench) =>
       statement ? perform(statement, bench) : { result: await bench.send(), changes: [] };
     const tables = [...(statement ? [statement.table] : []), ...(nested?.tables ?? [])];
-    return this.run(session, tables, send, async (bench) => {
+    return this.run(session, tables, send, async (bare) => {
+      const bench = { ...bare, rewrite };
       if (!addsOnly && session.buffer.owes) await session.settle();
       return nested ? nested.around(bench, own) : own(bench);
     });

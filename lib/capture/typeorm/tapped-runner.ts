@@ -7,6 +7,7 @@ import type { TablePlan } from '../plan/table-plan.js';
 import type { Bound, QueryResult, Statement, Workbench } from '../statements/statement.js';
 import { asApplication } from './application-error.js';
 import type { AuditSubscriber } from './audit.subscriber.js';
+import { commenting, uncommented } from './comments.js';
 import type { Query, RunnerTap } from './hooks.js';
 import type { ReasonGuard } from './reason-guard.js';
 import type { StatementCapture } from './statement-capture.js';
@@ -54,8 +55,11 @@ export class TappedRunner implements RunnerTap {
     if (refusal) return Promise.reject(refusal);
     const nested =
       !statement && within?.tables.every((table) => source.isLeftToTriggers(table)) ? undefined : within;
-    if (statement ?? nested)
-      return asApplication(source.capture.statement(session, statement, this.sender(plain), nested), plain);
+    if (statement ?? nested) {
+      const comment = commenting(plain[0], text)!;
+      const send = this.sender(plain, comment);
+      return asApplication(source.capture.statement(session, statement, send, nested, comment), plain);
+    }
     const passing = this.pass(text, parameters, structured);
     if (structured || !CHANGES_ACCESS.test(text)) return asApplication(passing);
     return asApplication(passing.finally(() => forgetAccess(source.catalog.tables.values())));
@@ -90,9 +94,11 @@ export class TappedRunner implements RunnerTap {
     return this.session.release(giveBack);
   }
 
-  private sender(plain: Bound): Workbench['send'] {
+  private sender(plain: Bound, comment = uncommented): Workbench['send'] {
     return (change) => {
-      const bound = change?.bound ?? plain;
+      const [text, values] = change?.bound ?? plain;
+      // A detour finds its way in the text as it was built.
+      const bound: Bound = [change?.detour ? text : comment(text), values];
       const send = (): Promise<QueryResult> =>
         this.send(...bound, true, change?.detour) as Promise<QueryResult>;
       return this.source.subscriber.hasCompany() ? this.sendPastSubscribers(bound, send) : send();

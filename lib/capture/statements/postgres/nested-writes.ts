@@ -66,7 +66,10 @@ export function nestedWrites([text, values]: Bound, catalog: Catalog): NestedWri
       let clause = text.slice(0, clauseEnd);
       for (const [index, write] of [...seen.entries()].reverse())
         clause = await rewritten(clause, write, index, bench);
-      const rewrite = (sql: string): string => clause + sql.slice(clauseEnd);
+      const rewrite = (sql: string): string => {
+        const whole = clause + sql.slice(clauseEnd);
+        return bench.rewrite?.(whole) ?? whole;
+      };
       const written = await perform({
         ...bench,
         rewrite,
