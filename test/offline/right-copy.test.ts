@@ -49,6 +49,25 @@ it.each([
   expect(await copy()).toBe(kept);
 });
 
+it.each([
+  ['/realms/staff/protocol/openid-connect/auth', '*/*', false],
+  ['/session/new', '*/*', false],
+  ['/gate', 'application/json, */*', false],
+  ['/authors', '*/*', true],
+])(
+  'with no copy yet, a page at %s for a request that accepts %s is saved: %s',
+  async (path, accept, isSaved) => {
+    answer = (request, response) =>
+      request.url === path
+        ? response.writeHead(200, { 'content-type': HTML }).end('page')
+        : response.writeHead(302, { location: path }).end();
+    const get = () => offlineFetch(store)(url, { headers: { accept } }).then((response) => response.text());
+    expect(await get()).toBe('page');
+    answer = (request) => request.socket.destroy();
+    expect(await get().catch(() => 'none')).toBe(isSaved ? 'page' : 'none');
+  },
+);
+
 it('a slow answer does not replace that to a later request', async () => {
   answer = () => undefined;
   const slow = offlineFetch(store)(url);

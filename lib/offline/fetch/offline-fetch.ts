@@ -44,7 +44,7 @@ export function offlineFetch(
       const live = await send(input, deadline ? { ...init, signal: deadline.signal } : init);
       if (!isWorthSaving(live, request, settings)) return live;
       const { response, body } = await bufferBody(live, maxBytes);
-      const isData = body && !(await isDetour(response, request.url, () => copies.find(request)));
+      const isData = body && !(await isDetour(response, request, () => copies.find(request)));
       if (isData && turn.claim()) await copies.save(request, response, body);
       return response;
     } catch (error) {
