@@ -37,8 +37,10 @@ export function statusRoute(indicator: AuditHealthIndicator, verification: Verif
     parameters: [],
     async answer({ access: { tenantId } }) {
       const { status, ...health } = (await indicator.isHealthy()).audit;
-      const state = status === 'up' ? 'intact' : health.errors ? 'broken' : 'unknown';
-      const { newest, whole } = indicator.soundAt;
+      // A module that is turned off is up, and has no chain.
+      const state =
+        status === 'up' && health.sequence !== undefined ? 'intact' : health.errors ? 'broken' : 'unknown';
+      const { newest, whole } = indicator.soundAt ?? {};
       const times = { newestSoundAt: newest?.toJSON() ?? null, wholeSoundAt: whole?.toJSON() ?? null };
       const details =
         tenantId === undefined ? { ...health, ...times, verifying: verification.progress } : { tenantId };
