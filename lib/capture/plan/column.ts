@@ -102,6 +102,9 @@ export class Column {
   /** An entity's value of a key column, as an entry would show it. */
   keyValue(value: unknown): unknown {
     if (types.isDate(value) && this.kind === 'instant') return value.toJSON();
+    // A driver would take the `entityId` "true" for false.
+    if (this.kind === 'boolean' && (value === 'true' || value === 'false') && !this.metadata.transformer)
+      return value === 'true';
     const persisted = this.persisted(value);
     if (types.isDate(persisted)) return persisted.toJSON();
     const decoded = this.decode(this.cellFor(persisted) ?? String(persisted));

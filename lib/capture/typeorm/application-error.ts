@@ -1,5 +1,5 @@
 import { QueryFailedError } from 'typeorm';
-import { AuditError } from '../../entry/errors.js';
+import { AuditError, messageOf } from '../../entry/errors.js';
 import type { Bound } from '../statements/statement.js';
 
 /**
@@ -32,12 +32,19 @@ export async function asApplication<T>(running: Promise<T>, plain?: Bound): Prom
   }
 }
 
+/** How better-sqlite3 refuses a statement's parameters. */
+const UNBOUND =
+  /^(SQLite3 can only bind|Too (few|many) parameter values|You cannot specify named parameters)/;
+
 function asFailureOf([text, parameters]: Bound, error: unknown): unknown {
   if (error instanceof QueryFailedError) return Object.assign(error, { query: text, parameters });
   const isRefusal =
     !(error instanceof AuditError) &&
     typeof error === 'object' &&
     error !== null &&
-    ('severity' in error || 'sqlState' in error || (error as Error).name === 'SqliteError');
+    ('severity' in error ||
+      'sqlState' in error ||
+      (error as Error).name === 'SqliteError' ||
+      UNBOUND.test(messageOf(error)));
   return isRefusal ? new QueryFailedError(text, parameters, error as Error) : error;
 }

@@ -116,6 +116,20 @@ describe.each(DATABASES)('floats on %s', (name) => {
   });
 });
 
+describe.each(DATABASES)('a boolean key on %s', (name) => {
+  @Entity()
+  @Audited()
+  class Side {
+    @PrimaryColumn() isLeft: boolean;
+  }
+  const t = useApp(name, { entities: [Side] });
+
+  test('is found by its entityId', async () => {
+    await t.manager.insert(Side, [{ isLeft: true }, { isLeft: false }]);
+    expect(await t.query.history(Side, 'true')).toMatchObject([{ newValues: { isLeft: true } }]);
+  });
+});
+
 onDatabases(['mariadb'], 'a TIMESTAMP', (name) => {
   @Entity()
   @Audited()

@@ -8,7 +8,7 @@ interface Statement {
   raw(): Statement;
   safeIntegers(on: boolean): Statement;
   all(values: unknown[]): unknown[][];
-  iterate(values: unknown[]): Iterable<unknown[]>;
+  iterate(...values: unknown[]): Iterable<unknown[]>;
   run(values: unknown[]): { changes: number };
 }
 
@@ -56,7 +56,10 @@ export class SqliteConnection implements Connection {
     return promised(() => {
       // As TypeORM's query runner does.
       const bound = values.map((value) => (typeof value === 'boolean' ? Number(value) : value));
-      for (const row of this.prepare(text).safeIntegers(true).iterate(bound)) onRow(row.map(cell));
+      for (const row of this.prepare(text)
+        .safeIntegers(true)
+        .iterate(...bound))
+        onRow(row.map(cell));
     });
   }
 
