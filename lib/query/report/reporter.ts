@@ -32,6 +32,7 @@ export const REPORT_CHECK = shape({ title: text, onDone: callback });
 export interface ReportParts {
   subjects: Subjects;
   catalog: Catalog;
+  options: { capture?: 'orm' | 'database' };
   monitor: {
     prover: Prover;
     checkpoints: Checkpoints;
@@ -119,7 +120,7 @@ export class Reporter {
       ),
       verificationSection(result, scope),
       // A tool may have the entities, but never the module's options.
-      coverageSection(monitor.isAttached ? this.parts.catalog : undefined, scope),
+      coverageSection(monitor.isAttached ? this.parts.catalog : undefined, scope, this.parts.options.capture),
       (await notices.configurations()) ?? [],
       await notices.removals(),
     ].flat();

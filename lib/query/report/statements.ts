@@ -70,7 +70,17 @@ export function verificationSection(result: VerifyResult, { isForTenant }: Repor
   return { title: 'Verification', rows: isForTenant ? rows : [...rows, ...details] };
 }
 
-export function coverageSection(catalog: Catalog | undefined, scope: ReportScope): Section {
+const CAPTURE = {
+  orm: 'The application records the changes that it makes through its entities, each in the same transaction. Raw SQL, other programs, and work for which the audit was switched off leave no entry.',
+  database:
+    'Triggers in the database record the changes of every writer, each in the same transaction. Work for which the application switched the audit off leaves no entry.',
+};
+
+export function coverageSection(
+  catalog: Catalog | undefined,
+  scope: ReportScope,
+  capture: keyof typeof CAPTURE = 'orm',
+): Section {
   const all = [...(catalog?.entities.values() ?? [])].map(({ rules }) => rules);
   const rows = all
     .filter(({ audited, type }) => audited && scope.hasType(type))
@@ -88,7 +98,7 @@ export function coverageSection(catalog: Catalog | undefined, scope: ReportScope
     })
     .sort(([a], [b]) => (a! < b! ? -1 : 1));
   const text = catalog
-    ? 'As the application is set up now. A change and its entry are stored in one transaction. What bypassed the audit, or was made while it was switched off, has no entry.'
-    : 'This report was made outside the application, and knows its set-up only as far as the trail records it. A change and its entry are stored in one transaction. What bypassed the audit has no entry.';
+    ? `As the application is set up now. ${CAPTURE[capture]}`
+    : 'This report was made outside the application, and knows its set-up only as far as the trail records it. What bypassed the audit has no entry.';
   return { title: 'What is audited, and how', text, columns: ['Entity', 'Recorded', 'Fields'], rows };
 }

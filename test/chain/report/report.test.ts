@@ -81,6 +81,7 @@ describe.each(DATABASES)('a report on %s', (name) => {
     });
     for (const text of [
       'no tampering was found',
+      'Raw SQL, other programs',
       'Customer|create, update, delete, softDelete, restore; sealed in the chain|Personal: email|',
       'plan|{"seats":1}|{"seats":5}|',
       'Reason: Ticket 4711',
