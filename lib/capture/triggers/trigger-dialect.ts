@@ -13,6 +13,8 @@ export interface TableState {
   /** The module's triggers on it, by name. The definition is null if this user may not see it. */
   triggers: Map<string, string | null>;
   disabled: boolean;
+  /** A trigger of the application fires ahead of these, so what it writes would be listed before its cause. */
+  isOvertaken?: boolean;
 }
 
 /** Seals what a statement's triggers are told. Only a row with the same `binding` can open it. */

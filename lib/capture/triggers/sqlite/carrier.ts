@@ -8,13 +8,8 @@ interface Handle {
   exec(text: string): void;
 }
 
-const bindingOf = ({
-  id,
-  source,
-  oldRow,
-  newRow,
-}: Pick<InboxRow, 'id' | 'source' | 'oldRow' | 'newRow'>): string =>
-  JSON.stringify([id, source, oldRow, newRow]);
+const bindingOf = ({ id, oldRow, newRow }: Pick<InboxRow, 'id' | 'oldRow' | 'newRow'>): string =>
+  JSON.stringify([id, oldRow, newRow]);
 
 /**
  * The triggers in the file call no function of the application, so that any program can write. A temporary
@@ -28,7 +23,7 @@ export function carrier(tables: Tables): Carrier {
 
   const temporary = [
     `CREATE TEMP TRIGGER IF NOT EXISTS "${name}" AFTER INSERT ON main.${inbox} WHEN NEW.fields IS NOT NULL BEGIN
-      UPDATE ${inbox} SET context = "${name}"(NEW.id, NEW.source, NEW.old_row, NEW.new_row) WHERE id = NEW.id; END`,
+      UPDATE ${inbox} SET context = "${name}"(NEW.id, NEW.old_row, NEW.new_row) WHERE id = NEW.id; END`,
     `CREATE TEMP TRIGGER IF NOT EXISTS "${name}_twins" BEFORE INSERT ON main.${tables.path('twins')} BEGIN SELECT RAISE(IGNORE); END`,
   ];
 
@@ -39,9 +34,8 @@ export function carrier(tables: Tables): Carrier {
         handle.function(
           name,
           { varargs: true },
-          (id, source, oldRow, newRow) =>
-            current?.(bindingOf({ id: String(id), source, oldRow, newRow } as InboxRow), { statement }) ??
-            null,
+          (id, oldRow, newRow) =>
+            current?.(bindingOf({ id: String(id), oldRow, newRow } as InboxRow), { statement }) ?? null,
         );
         armed.add(handle);
       }

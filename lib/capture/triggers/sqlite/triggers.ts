@@ -33,6 +33,7 @@ function cellOf(column: ColumnSpec): string {
 /**
  * SQLite refuses to drop a column that a trigger names after OLD or NEW. So these triggers read the table, with
  * a stand-in for each column in an outer query, and keep the old row in a table of their own while it changes.
+ * The application's triggers may update that row again meanwhile, so `depth` counts the updates that are under way.
  */
 function definitions(tables: Tables, spec: TriggerSpec, { key }: State): Map<string, string> {
   const { columns } = spec;
@@ -58,22 +59,24 @@ function definitions(tables: Tables, spec: TriggerSpec, { key }: State): Map<str
         )
       : 'NULL';
   const forget = (row: string): string => `DELETE FROM ${before} WHERE ${isKept(row)};`;
-  const keep = (row: string): string => `${forget(row)}
-  INSERT INTO ${before} SELECT ${source}, ${keyOf(row)}, ${read(row, blanked)}, ${secrets(row)}
-  WHERE EXISTS (SELECT 1 FROM ${table} WHERE ${key.map((name) => `${name} IS ${row}.${name}`).join(' AND ')});`;
+  const keep = (row: string, depth: number): string => `
+  INSERT INTO ${before} SELECT ${source}, ${keyOf(row)}, ${read(row, blanked)}, ${secrets(row)}, ${depth}
+  WHERE EXISTS (SELECT 1 FROM ${table} WHERE ${key.map((name) => `${name} IS ${row}.${name}`).join(' AND ')})`;
+  const keepAnew = (row: string): string => `${forget(row)}${keep(row, 0)};`;
   const store = (row: string, fresh: string): string => `
   INSERT INTO ${tables.path('inbox')} (source, fields, old_row, new_row, began_at, statement_at, changed_at)
   SELECT ${source}, ${text(fieldsOf(columns))}, audit_kept.image, ${fresh}, now, now, now
-  FROM (SELECT ${NOW} AS now) LEFT JOIN ${before} audit_kept ON ${isKept(row)};
-  ${forget(row)}`;
+  FROM (SELECT ${NOW} AS now) LEFT JOIN ${before} audit_kept ON ${isKept(row)};`;
   const bodies = {
     // INSERT OR REPLACE fires no trigger for the row that it replaces.
-    'BEFORE INSERT': keep('NEW'),
-    'AFTER INSERT': store('NEW', read('NEW', compared)),
-    'BEFORE UPDATE': keep('OLD'),
-    'AFTER UPDATE': store('OLD', read('NEW', compared)),
-    'BEFORE DELETE': keep('OLD'),
-    'AFTER DELETE': store('OLD', 'NULL'),
+    'BEFORE INSERT': keepAnew('NEW'),
+    'AFTER INSERT': store('NEW', read('NEW', compared)) + forget('NEW'),
+    'BEFORE UPDATE': `${keep('OLD', 1)} ON CONFLICT (source, row_key) DO UPDATE SET depth = depth + 1;`,
+    'AFTER UPDATE': `${store('OLD', read('NEW', compared))}
+  DELETE FROM ${before} WHERE source = ${source} AND row_key IN (${keyOf('OLD')}, ${keyOf('NEW')}) AND (depth = 1 OR ${keyOf('OLD')} <> ${keyOf('NEW')});
+  UPDATE ${before} SET image = ${read('NEW', blanked)}, secrets = ${secrets('NEW')}, depth = depth - 1 WHERE ${isKept('OLD')};`,
+    'BEFORE DELETE': keepAnew('OLD'),
+    'AFTER DELETE': store('OLD', 'NULL') + forget('OLD'),
   };
   return new Map(
     Object.entries(bodies).map(([event, body]) => {
@@ -88,7 +91,7 @@ export const sqliteTriggers: TriggerDialect<State> = {
     const states: (State | undefined)[] = [];
     for (const { schema, table } of places) {
       const objects = await connection.rows(
-        sql`SELECT type, name, sql FROM sqlite_master WHERE tbl_name = ${table} COLLATE NOCASE`,
+        sql`SELECT type, name, sql FROM sqlite_master WHERE tbl_name = ${table} COLLATE NOCASE ORDER BY rowid`,
       );
       const columns = await connection.rows(sql`SELECT name, pk FROM pragma_table_xinfo(${table})`);
       const key = columns.filter(([, pk]) => pk).map(([name]) => quote(String(name)));
@@ -105,6 +108,8 @@ export const sqliteTriggers: TriggerDialect<State> = {
               columns: columns.map(([name]) => String(name)),
               triggers: new Map(own.map(([, name, text]) => [String(name), String(text)])),
               disabled: false,
+              // The newest trigger fires first.
+              isOvertaken: own.length > 0 && objects.findLast(([type]) => type === 'trigger') !== own.at(-1),
               key: key.length ? key : ['rowid'],
             }
           : undefined,
@@ -118,7 +123,7 @@ export const sqliteTriggers: TriggerDialect<State> = {
   groundwork(_connection, tables) {
     const last = `FROM (SELECT id, context, source FROM ${tables.path('inbox')} ORDER BY id DESC LIMIT 1) WHERE context IS NULL`;
     return Promise.resolve([
-      `CREATE TABLE IF NOT EXISTS ${tables.path('before')} (source TEXT, row_key TEXT, image TEXT, secrets TEXT, PRIMARY KEY (source, row_key)) WITHOUT ROWID`,
+      `CREATE TABLE IF NOT EXISTS ${tables.path('before')} (source TEXT, row_key TEXT, image TEXT, secrets TEXT, depth INTEGER, PRIMARY KEY (source, row_key)) WITHOUT ROWID`,
       `CREATE TRIGGER IF NOT EXISTS ${tables.path('capture_twins')} AFTER INSERT ON ${tables.path('logs')} WHEN NEW.kind = 'change'
 BEGIN REPLACE INTO ${tables.path('twins')} SELECT NEW.id, NULL, id ${last}; END`,
     ]);
@@ -127,7 +132,11 @@ BEGIN REPLACE INTO ${tables.path('twins')} SELECT NEW.id, NULL, id ${last}; END`
   replace(tables, _place, state, spec) {
     const wanted = spec && state ? definitions(tables, spec, state) : new Map<string, string>();
     const names = new Set([...(state?.triggers.keys() ?? []), ...wanted.keys()]);
-    return [...[...names].map((name) => `DROP TRIGGER IF EXISTS ${quote(name)}`), ...wanted.values()];
+    return [
+      ...[...names].map((name) => `DROP TRIGGER IF EXISTS ${quote(name)}`),
+      `DELETE FROM ${tables.path('before')}`,
+      ...wanted.values(),
+    ];
   },
 
   script: plainScript,
