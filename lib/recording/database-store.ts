@@ -3,6 +3,7 @@ import { currentScope, extendScope } from '../context/scope.js';
 import type { EntryRow } from '../entry/entry-row.js';
 import { AuditError, AuditInputError } from '../entry/errors.js';
 import type { Database } from '../storage/database.js';
+import { sql } from '../storage/sql.js';
 import type { BackgroundQueue } from './background/background-queue.js';
 import { DeferredEntries } from './background/deferred-entries.js';
 import { finish, type EntryStore, type PendingRow, type Surroundings } from './pipeline/entry-store.js';
@@ -52,19 +53,22 @@ export class DatabaseStore implements EntryStore {
   }
 
   async inTransaction(pending: PendingRow, manager?: EntityManager): Promise<void> {
-    const { sessions, losses, options } = this.parts;
+    const { sessions, losses, options, database } = this.parts;
     const current = sessions.current(manager);
     if (current) return void (await current.change(() => this.add(current, pending)));
+    const canWait = options.spoolDir !== undefined || losses.onError === 'log';
     let begun = false;
     try {
-      await this.inOwnTransaction(manager, (session) => {
+      await this.inOwnTransaction(manager, async (session) => {
+        // A BEGIN that is not sent yet has not shown that the connection is alive.
+        if (canWait && database.dialect.deferBegin)
+          await session.connection.run(sql`SELECT CAST(${''} AS text)`);
         begun = true;
         return this.add(session, pending);
       });
     } catch (error) {
       // Once the transaction has begun, trying again could store the entry twice.
-      const canWait = !begun && (options.spoolDir !== undefined || losses.onError === 'log');
-      if (!canWait) return losses.handle(error, 1);
+      if (begun || !canWait) return losses.handle(error, 1);
     }
     if (!begun) await this.defer(pending);
   }

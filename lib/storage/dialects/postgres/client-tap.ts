@@ -22,6 +22,8 @@ interface Query extends EventEmitter {
   handleCommandComplete(message: unknown, wire: Wire): void;
 }
 
+type Config = Partial<Query> & { name?: string; callback?: unknown };
+
 interface Client {
   constructor: { Query: new (...args: unknown[]) => Query };
   query: (first: unknown, ...rest: unknown[]) => unknown;
@@ -50,7 +52,7 @@ export function clientTap(handle: unknown): ClientTap {
 
 function withComment(first: unknown, comment: string): unknown {
   if (typeof first === 'string') return first + comment;
-  const config = first as Partial<Query> & { name?: string };
+  const config = first as Config;
   // A named statement must keep its text.
   if (typeof config.text !== 'string' || config.name) return first;
   return config.submit
@@ -62,12 +64,14 @@ function withComment(first: unknown, comment: string): unknown {
 function sendAfterBegin(client: Client, send: Client['query'], first: unknown, rest: unknown[]): unknown {
   const { Query } = client.constructor;
   if (first instanceof Query && first.values?.length) return send(afterBegin(first));
-  const [values] = rest;
-  if (typeof first === 'string' && rest.length === 1 && Array.isArray(values) && values.length) {
+  const config = (typeof first === 'string' ? { text: first } : { ...(first as object) }) as Config;
+  const [values = config.values] = rest;
+  const isPlain = rest.length < 2 && !config.name && !config.callback && !(first as Config).submit;
+  if (isPlain && Array.isArray(values) && values.length) {
     return new Promise((resolve, reject) => {
       send(
         afterBegin(
-          new Query(first, values, (error: Error | null, result: unknown) =>
+          new Query(config, values, (error: Error | null, result: unknown) =>
             error ? reject(error) : resolve(result),
           ),
         ),
