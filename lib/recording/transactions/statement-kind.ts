@@ -23,6 +23,8 @@ const KINDS: [RegExp, StatementKind][] = [
   [/^(?:rollback|abort)(?:\s+(?:work|transaction))?\s*;?\s*$/i, 'rollback'],
   [/^rollback(?:\s+(?:work|transaction))?\s+to\b/i, 'rollback-to-savepoint'],
   [/^(?:savepoint|release|pragma|set(?!.*autocommit))\b/is, 'neutral'],
+  // PostgreSQL's, which no query may precede, as that would fix the snapshot. MySQL's says READ or WRITE, and commits.
+  [/^lock\b(?!.*\b(?:read|write)\b)/is, 'neutral'],
 ];
 
 export function statementKind(text: string): StatementKind {

@@ -317,3 +317,36 @@ onDatabases(['sqlite', 'mariadb'], 'REPLACE', (name) => {
       expect(await t.query.findDrift(Account)).toEqual([]);
     }));
 });
+
+onDatabases(['sqlite'], 'a trigger of the application that updates its own row', (name) => {
+  test.each(['BEFORE', 'AFTER'])('%s the update gives no false entry', (timing) =>
+    withApp(name, setup(), async (t) => {
+      await shell(
+        t.db,
+        'INSERT INTO account (id) VALUES (1)',
+        `CREATE TRIGGER touch ${timing} UPDATE OF balance ON account BEGIN UPDATE account SET note = 'at ' || NEW.balance WHERE id = NEW.id; END`,
+        'UPDATE account SET balance = 1',
+        'INSERT OR IGNORE INTO account (id) VALUES (1)',
+        'INSERT INTO account (id) VALUES (1) ON CONFLICT DO UPDATE SET balance = 2',
+      );
+      const [, ...updates] = await t.entries();
+      expect(new Set(updates.map((e) => e.event))).toEqual(new Set(['updated']));
+      const steps = (key: string) =>
+        updates.filter((e) => key in e.newValues!).map((e) => `${e.oldValues![key]} > ${e.newValues![key]}`);
+      expect(steps('balance')).toEqual(['0 > 1', '1 > 2']);
+      expect(steps('note')).toEqual(['null > at 1', 'at 1 > at 2']);
+    }),
+  );
+});
+
+onDatabases(['postgres'], 'LOCK TABLE', (name) => {
+  test('leaves the snapshot to be taken after it, also on a new connection', () =>
+    withApp(name, setup({}, { typeorm: { extra: { maxUses: 1 } } }), (t) =>
+      t.dataSource.transaction('REPEATABLE READ', async (manager) => {
+        await manager.query('LOCK TABLE card IN ACCESS SHARE MODE');
+        await manager.query('LOCK TABLE account IN ACCESS SHARE MODE');
+        await shell(t.db, 'INSERT INTO account (id) VALUES (1)');
+        expect(await manager.count(Account)).toBe(1);
+      }),
+    ));
+});
