@@ -2,8 +2,9 @@ import { randomBytes } from 'node:crypto';
 import { rm, writeFile } from 'node:fs/promises';
 import { generateCheckpointKeys } from '../../chain/checkpoints/note-keys.js';
 import { KEYS_CHECK } from '../../monitoring/chain-options.js';
+import { fileError } from '../../wiring/environment/small-file.js';
 import { CliError, EXIT, type ExitCode } from '../io/exit.js';
-import { ANYONE, OWNER_ONLY, fileError, refuseExisting } from '../io/files.js';
+import { ANYONE, OWNER_ONLY, refuseExisting } from '../io/files.js';
 import type { CommonFlags } from '../io/flags.js';
 import { report } from '../io/output.js';
 

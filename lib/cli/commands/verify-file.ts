@@ -8,7 +8,7 @@ import { verifyExport, type ExportSource } from '../../chain/export/verify-expor
 import { Findings } from '../../chain/verification/findings.js';
 import { AuditInputError } from '../../entry/errors.js';
 import { CliError, interruption as signal } from '../io/exit.js';
-import { fileError } from '../io/files.js';
+import { fileError } from '../../wiring/environment/small-file.js';
 import { withProgress } from '../io/progress.js';
 import type { ProofVerification } from '../io/proof-verdict.js';
 import { readChainKeys } from '../io/secrets.js';

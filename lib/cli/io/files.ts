@@ -1,31 +1,11 @@
 import { randomBytes } from 'node:crypto';
 import { createReadStream, rmSync } from 'node:fs';
 import { open, realpath, rename, stat, type FileHandle } from 'node:fs/promises';
-import { decodeText } from '../../entry/decode-text.js';
-import { messageOf } from '../../entry/errors.js';
+import { SMALL_FILE_BYTES, fileError, smallText } from '../../wiring/environment/small-file.js';
 import { CliError } from './exit.js';
-
-/** Keys and checkpoints are a few hundred bytes. */
-const SMALL_FILE_BYTES = 1024 * 1024;
 
 export const OWNER_ONLY = 0o600;
 export const ANYONE = 0o666;
-
-const CAUSES: Record<string, string> = {
-  ENOENT: 'there is no such file or directory',
-  ENOTDIR: 'a part of its path is not a directory',
-  EISDIR: 'it is a directory',
-  EACCES: 'permission is denied',
-  ENOSPC: 'the disk is full',
-  ENAMETOOLONG: 'its name is too long',
-};
-
-/** Names the file in an error of the file system. Any other error is returned as it is. */
-export function fileError(error: unknown, source: string, verb: 'read' | 'written'): unknown {
-  const { code, syscall } = (error ?? {}) as NodeJS.ErrnoException;
-  if (!syscall) return error;
-  return new CliError(`${source} cannot be ${verb}: ${CAUSES[code!] ?? messageOf(error)}.`);
-}
 
 /** A key or checkpoint file as text, whatever an editor saved it as. `source` is how errors name it. */
 export async function readSmallFile(path: string, source: string): Promise<string> {
@@ -34,16 +14,12 @@ export async function readSmallFile(path: string, source: string): Promise<strin
   try {
     for await (const chunk of createReadStream(path) as AsyncIterable<Buffer>) {
       chunks.push(chunk);
-      if ((size += chunk.length) > SMALL_FILE_BYTES) {
-        throw new CliError(`${source} is larger than 1 MiB, so it is not the right file.`);
-      }
+      if ((size += chunk.length) > SMALL_FILE_BYTES) break;
     }
   } catch (error) {
     throw fileError(error, source, 'read');
   }
-  const text = decodeText(Buffer.concat(chunks), source);
-  if (text.trim() === '') throw new CliError(`${source} is empty.`);
-  return text;
+  return smallText(Buffer.concat(chunks), source);
 }
 
 /** Lets a command refuse before it does any work. */

@@ -14,6 +14,8 @@ export interface CommonFlags {
 }
 
 export function addCommonFlags(program: Command): void {
+  const keyedFrom = new Option('--keyed-from <sequence>', 'the first link that must have a key');
+  if (process.env.AUDIT_KEYED_FROM !== '') keyedFrom.env('AUDIT_KEYED_FROM');
   program
     .option(
       '-u, --url <url>',
@@ -28,7 +30,7 @@ export function addCommonFlags(program: Command): void {
     .option('--table-prefix <prefix>', 'defaults to audit_ (env: AUDIT_TABLE_PREFIX)')
     .option('--schema <name>', 'PostgreSQL schema or MySQL database of the tables (env: AUDIT_SCHEMA)', given)
     .option('--keys-file <file>', 'HMAC keys, one id:secret a line (env: AUDIT_CHAIN_KEYS)', given)
-    .option('--keyed-from <sequence>', 'the first link that must have a key', wholeNumber(1))
+    .addOption(keyedFrom.argParser(wholeNumber(1)))
     .option('--json', 'print the result as JSON');
 }
 
