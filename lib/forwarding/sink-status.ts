@@ -3,6 +3,7 @@ import type { Database } from '../storage/database.js';
 import { CursorTable } from '../storage/tables/cursor-table.js';
 import type { EntryTable } from '../storage/tables/entry-table.js';
 import { OutboxTable } from '../storage/tables/outbox-table.js';
+import { refusedBy, type RefusedEntries } from '../storage/tables/refusal-notes.js';
 import type { Forwarder } from './forwarder.js';
 import { resolveSinks, type SinkList } from './sink.js';
 
@@ -15,6 +16,8 @@ export interface SinkStatus {
   lagMs: number;
   /** Why the last delivery by this process failed, until one succeeds. */
   error: string | null;
+  /** The entries that it kept refusing, and has not got whole. Absent if there is none. */
+  refused?: RefusedEntries;
 }
 
 /** A few index lookups a sink, however long the trail is. Entries count from when the sealer has seen them. */
@@ -38,7 +41,8 @@ export async function sinkStatuses(
       const oldest = behind ? await outbox.oldestAfter(connection, seq, position) : undefined;
       const lagMs = oldest === undefined ? 0 : Math.max(0, Date.now() - oldest);
       const error = forwarders.find(({ sink }) => sink.name === name)?.error ?? null;
-      statuses.push({ name, behind, lagMs, error });
+      const refused = refusedBy(name, cursors);
+      statuses.push({ name, behind, lagMs, error, ...(refused && { refused }) });
     }
     return statuses;
   });

@@ -1,4 +1,3 @@
-import type { AuditEntry } from '../entry/audit-entry.js';
 import {
   isRecord,
   listOf,
@@ -9,14 +8,9 @@ import {
   wholeNumber,
   type Check,
 } from '../entry/checks.js';
+import type { ForwardedEntry } from '../query/formats/forwarded-entry.js';
 
-/** An entry as a sink gets it. */
-export interface ForwardedEntry extends AuditEntry {
-  /** `<chainId>:<id>`: unique among all trails, and the same each time the entry is delivered. */
-  uid: string;
-  /** The random id that the trail got when its tables were created. */
-  chainId: string;
-}
+export type { ForwardedEntry };
 
 /** What a sink is told besides the entries. */
 export interface SinkDelivery {
@@ -36,6 +30,8 @@ export interface SinkOptions {
   leaseMs?: number;
   /** Where a sink that has no cursor yet starts. Defaults to `'beginning'`. */
   startAt?: 'beginning' | 'now';
+  /** For an entry that it keeps refusing while it takes later ones. `'skip'`, the default, reports it and goes on. */
+  onRefused?: 'skip' | 'wait';
 }
 
 /** Takes committed entries to another system, at least once. */
@@ -63,11 +59,19 @@ export const SINK_OPTION_CHECKS: Record<keyof SinkOptions, Check> = {
   timeoutMs: milliseconds,
   leaseMs: wholeNumber(300, 3_600_000),
   startAt: oneOf(['beginning', 'now']),
+  onRefused: oneOf(['skip', 'wait']),
 };
 
 /** A sink may have any other members, so only these are looked at. */
-export function sinkOptions({ name, batchSize, timeoutMs, leaseMs, startAt }: SinkOptions): SinkOptions {
-  return { name, batchSize, timeoutMs, leaseMs, startAt };
+export function sinkOptions(sink: SinkOptions): SinkOptions {
+  const { name, batchSize, timeoutMs, leaseMs, startAt, onRefused } = sink;
+  return { name, batchSize, timeoutMs, leaseMs, startAt, onRefused };
+}
+
+/** What is left of an entry that a receiver does not take whole. */
+export function withoutValues(entry: ForwardedEntry): ForwardedEntry {
+  const values = { description: null, oldValues: null, newValues: null, context: null, meta: null };
+  return { ...entry, ...values, truncated: true };
 }
 
 const isClass = (fn: object): boolean => /^class\b/.test(Function.prototype.toString.call(fn));
@@ -110,8 +114,9 @@ export function resolveSinks(sinks: readonly (AuditSink | AuditSinkFunction)[] =
     for (let count = 2; sink.name === undefined && taken.has(name); count++) name = `${first}-${count}`;
     taken.add(name);
     const { batchSize = 500, timeoutMs = 30_000, leaseMs = 6000, startAt = 'beginning' } = sink;
+    const { onRefused = 'skip' } = sink;
     const write: AuditSinkFunction = (entries, delivery) => sink.write(entries, delivery);
-    return { name, numbered: name !== first, batchSize, timeoutMs, leaseMs, startAt, write };
+    return { name, numbered: name !== first, batchSize, timeoutMs, leaseMs, startAt, onRefused, write };
   });
 }
 

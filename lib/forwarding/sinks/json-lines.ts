@@ -2,13 +2,8 @@ import { Logger } from '@nestjs/common';
 import { printableJson } from '../../chain/export/entry-line.js';
 import { enforce, isRecord, must, shape } from '../../entry/checks.js';
 import { AuditSetupError } from '../../entry/errors.js';
-import {
-  SINK_OPTION_CHECKS,
-  sinkOptions,
-  type AuditSink,
-  type ForwardedEntry,
-  type SinkOptions,
-} from '../sink.js';
+import { sinkOptions, type AuditSink, type ForwardedEntry } from '../sink.js';
+import { FORMATTED_SINK_CHECKS, formatted, type FormattedSinkOptions } from './format.js';
 
 /** What `jsonLinesSink()` uses of a writable stream. */
 export interface LineStream {
@@ -16,7 +11,7 @@ export interface LineStream {
   on(event: 'error', listener: (error: Error) => void): unknown;
 }
 
-const OPTIONS_CHECK = shape(SINK_OPTION_CHECKS);
+const OPTIONS_CHECK = shape(FORMATTED_SINK_CHECKS);
 const isStream = (value: unknown): boolean =>
   isRecord(value) && typeof value.write === 'function' && typeof value.on === 'function';
 const TARGET_CHECK = must(
@@ -28,8 +23,8 @@ const LOGGER_CHECK = must(
   (value) => isRecord(value) && typeof value.log === 'function',
 );
 
-function jsonLine(entry: ForwardedEntry): string {
-  return printableJson(JSON.stringify(entry));
+function jsonLine(entry: ForwardedEntry, options: FormattedSinkOptions): string {
+  return printableJson(JSON.stringify(formatted(entry, options)));
 }
 
 /**
@@ -38,7 +33,7 @@ function jsonLine(entry: ForwardedEntry): string {
  */
 export function jsonLinesSink(
   target: LineStream | (() => LineStream) = process.stdout,
-  options: SinkOptions = {},
+  options: FormattedSinkOptions = {},
 ): AuditSink {
   enforce(TARGET_CHECK, target, 'jsonLinesSink(stream)', AuditSetupError);
   enforce(OPTIONS_CHECK, options, 'jsonLinesSink(options)', AuditSetupError);
@@ -57,7 +52,7 @@ export function jsonLinesSink(
       // A retry must not pile more into a stream that has not taken the last batch.
       await writing?.catch(() => undefined);
       signal.throwIfAborted();
-      const text = entries.map((entry) => `${jsonLine(entry)}\n`).join('');
+      const text = entries.map((entry) => `${jsonLine(entry, options)}\n`).join('');
       writing = new Promise((resolve, reject) => {
         (stream ??= open()).write(text, (error) => {
           if (!error) return resolve();
@@ -73,7 +68,7 @@ export function jsonLinesSink(
 /** Logs each entry as a line of JSON, by default through Nest's logger with the context `AuditTrail`. */
 export function loggerSink(
   logger: { log(message: string): unknown } = new Logger('AuditTrail'),
-  options: SinkOptions = {},
+  options: FormattedSinkOptions = {},
 ): AuditSink {
   enforce(LOGGER_CHECK, logger, 'loggerSink(logger)', AuditSetupError);
   enforce(OPTIONS_CHECK, options, 'loggerSink(options)', AuditSetupError);
@@ -81,7 +76,7 @@ export function loggerSink(
     ...sinkOptions(options),
     name: options.name ?? 'logger',
     async write(entries) {
-      for (const entry of entries) await logger.log(jsonLine(entry));
+      for (const entry of entries) await logger.log(jsonLine(entry, options));
     },
   };
 }

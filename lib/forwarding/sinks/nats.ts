@@ -1,13 +1,8 @@
 import { logger } from '../../context/logger.js';
 import { enforce, isRecord, must, shape } from '../../entry/checks.js';
 import { AuditError, AuditSetupError, messageOf } from '../../entry/errors.js';
-import {
-  SINK_OPTION_CHECKS,
-  sinkOptions,
-  type AuditSink,
-  type ForwardedEntry,
-  type SinkOptions,
-} from '../sink.js';
+import { sinkOptions, withoutValues, type AuditSink, type ForwardedEntry } from '../sink.js';
+import { FORMATTED_SINK_CHECKS, formatted, type FormattedSinkOptions } from './format.js';
 
 /** What `natsSink()` uses of the client that `jetstream(connection)` from @nats-io/jetstream returns. */
 export interface JetStreamPublisher {
@@ -15,7 +10,7 @@ export interface JetStreamPublisher {
 }
 
 /** What `natsSink()` takes. Its `batchSize` defaults to 100. */
-export interface NatsSinkOptions extends SinkOptions {
+export interface NatsSinkOptions extends FormattedSinkOptions {
   /** The client, or a function that gives it. That is called for each delivery, so it may connect late. */
   jetstream: JetStreamPublisher | (() => JetStreamPublisher | Promise<JetStreamPublisher>);
   /** A subject that a stream stores. Defaults to `audit.entries`. */
@@ -31,7 +26,7 @@ const isSubject = (value: unknown): value is string =>
 const SUBJECT = 'a NATS subject without spaces or wildcards';
 const OPTIONS_CHECK = shape(
   {
-    ...SINK_OPTION_CHECKS,
+    ...FORMATTED_SINK_CHECKS,
     jetstream: must(
       'what jetstream(connection) returns, or a function that gives it',
       (value) =>
@@ -46,7 +41,6 @@ const OPTIONS_CHECK = shape(
 
 /** The client's refusal for the server's `max_payload`, and the server's for the stream's `max_msg_size`. */
 const TOO_LARGE = /max_payload|message size exceeds maximum/i;
-const BULKY = { description: null, oldValues: null, newValues: null, context: null, meta: null };
 
 /** Publishes each entry to JetStream, with its `uid` as the message id, so that the stream drops repeats. */
 export function natsSink(options: NatsSinkOptions): AuditSink {
@@ -56,8 +50,9 @@ export function natsSink(options: NatsSinkOptions): AuditSink {
   async function publish(client: JetStreamPublisher, entry: ForwardedEntry): Promise<void> {
     const to = typeof subject === 'function' ? subject(entry) : subject;
     if (!isSubject(to)) throw new AuditError(`The "subject" function must return ${SUBJECT}.`);
-    const send = async (message: object): Promise<void> => {
-      const ack = await client.publish(to, Buffer.from(JSON.stringify(message)), { msgID: entry.uid });
+    const send = async (message: ForwardedEntry): Promise<void> => {
+      const payload = Buffer.from(JSON.stringify(formatted(message, options)));
+      const ack = await client.publish(to, payload, { msgID: entry.uid });
       if (!ack?.stream)
         throw new AuditError('There was no acknowledgement. Give natsSink() a JetStream client.');
     };
@@ -72,7 +67,7 @@ export function natsSink(options: NatsSinkOptions): AuditSink {
         throw new AuditError(`NATS did not accept subject "${to}": ${message}.${hint}`, { cause: error });
       }
       // It would never fit, and would hold up every entry after it.
-      await send({ ...entry, ...BULKY, truncated: true });
+      await send(withoutValues(entry));
       logger.warn(
         `Entry ${entry.id} is too large for NATS, and was published without its values. Raise max_payload or the stream's max_msg_size, or lower limits.entryBytes.`,
       );

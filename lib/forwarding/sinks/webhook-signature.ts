@@ -1,6 +1,8 @@
 import { createHmac, timingSafeEqual } from 'node:crypto';
 import { enforce, milliseconds, must, oneOrList, record, shape } from '../../entry/checks.js';
 import { AuditError } from '../../entry/errors.js';
+import type { AuditCloudEvent } from '../../query/formats/cloud-events.js';
+import type { EcsDocument } from '../../query/formats/ecs.js';
 import type { ForwardedEntry } from '../sink.js';
 
 export const SIGNATURE_HEADER = 'audit-signature';
@@ -58,7 +60,10 @@ function signatureIn(headers: WebhookRequest['headers']): unknown {
 }
 
 /** For the receiver of `webhookSink()`: returns the entries of a genuine request, or throws `WebhookSignatureError`. */
-export function verifyWebhook(request: WebhookRequest): ForwardedEntry[] {
+export function verifyWebhook(request: WebhookRequest): ForwardedEntry[];
+/** The same for a sink with a `format`: `verifyWebhook<EcsDocument>(request)`. */
+export function verifyWebhook<Item extends EcsDocument | AuditCloudEvent>(request: WebhookRequest): Item[];
+export function verifyWebhook(request: WebhookRequest): object[] {
   enforce(REQUEST_CHECK, request, 'verifyWebhook(request)');
   const { body, headers, secret, toleranceMs = DEFAULT_TOLERANCE_MS } = request;
   const [, seconds, hex] = SIGNATURE.exec(String(signatureIn(headers))) ?? [];
@@ -77,6 +82,7 @@ export function verifyWebhook(request: WebhookRequest): ForwardedEntry[] {
       `The request was not signed within ${toleranceMs} ms of now: it is a replay, or a clock is wrong.`,
     );
   }
-  const { entries } = JSON.parse(Buffer.from(body).toString()) as { entries: ForwardedEntry[] };
-  return entries.map((entry) => ({ ...entry, createdAt: new Date(entry.createdAt) }));
+  const parsed = JSON.parse(Buffer.from(body).toString()) as { entries: ForwardedEntry[] } | object[];
+  if (Array.isArray(parsed)) return parsed;
+  return parsed.entries.map((entry) => ({ ...entry, createdAt: new Date(entry.createdAt) }));
 }

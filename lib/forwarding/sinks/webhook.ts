@@ -1,11 +1,12 @@
 import { callback, enforce, must, shape } from '../../entry/checks.js';
 import { AuditError, AuditSetupError } from '../../entry/errors.js';
 import { HEADERS_CHECK } from '../post-json.js';
-import { SINK_OPTION_CHECKS, sinkOptions, type AuditSink, type SinkOptions } from '../sink.js';
+import { sinkOptions, type AuditSink } from '../sink.js';
+import { FORMATTED_SINK_CHECKS, formatted, type FormattedSinkOptions } from './format.js';
 import { SECRET_CHECK, SIGNATURE_HEADER, sign } from './webhook-signature.js';
 
 /** What `webhookSink()` takes. Its `batchSize` defaults to 100. */
-export interface WebhookSinkOptions extends SinkOptions {
+export interface WebhookSinkOptions extends FormattedSinkOptions {
   url: string | URL;
   /** Signs each request. At least 16 bytes. */
   secret: string | Uint8Array;
@@ -23,7 +24,7 @@ function isPlainHttpUrl(value: unknown): boolean {
 
 const OPTIONS_CHECK = shape(
   {
-    ...SINK_OPTION_CHECKS,
+    ...FORMATTED_SINK_CHECKS,
     url: must('an http or https URL without credentials (those go in "headers")', isPlainHttpUrl),
     secret: SECRET_CHECK,
     // Checked here because the error of fetch would quote the value.
@@ -40,18 +41,27 @@ function codeOf(error: unknown): string {
   return typeof found === 'string' && /^\w+$/.test(found) ? found : 'network error';
 }
 
-/** POSTs `{ "entries": [...] }`, signed in the `Audit-Signature` header. Only a 2xx answer accepts them. */
+/**
+ * POSTs `{ "entries": [...] }`, or in another `format` an array, signed in the `Audit-Signature`
+ * header. Only a 2xx answer accepts them.
+ */
 export function webhookSink(options: WebhookSinkOptions): AuditSink {
   enforce(OPTIONS_CHECK, options, 'webhookSink(options)', AuditSetupError);
   const url = new URL(options.url);
+  const { format = 'json' } = options;
   return {
     ...sinkOptions(options),
     name: options.name ?? 'webhook',
     batchSize: options.batchSize ?? 100,
     async write(entries, { signal }) {
-      const body = JSON.stringify({ entries });
+      const body = JSON.stringify(
+        format === 'json' ? { entries } : entries.map((entry) => formatted(entry, options)),
+      );
       const headers = new Headers(options.headers);
-      headers.set('content-type', 'application/json');
+      headers.set(
+        'content-type',
+        format === 'cloudevents' ? 'application/cloudevents-batch+json' : 'application/json',
+      );
       headers.set(SIGNATURE_HEADER, sign(options.secret, body));
       const request = { method: 'POST', headers, body, signal, redirect: 'manual' } as const;
       const response = await (options.fetch ?? fetch)(url.href, request).catch((error: unknown) => {
