@@ -2,7 +2,7 @@ import { Inject, Module } from '@nestjs/common';
 import type { DynamicModule, FactoryProvider, NestModule, Type } from '@nestjs/common';
 import { HttpAdapterHost, ModuleRef } from '@nestjs/core';
 import type { AuditRequest } from '../context/actor.js';
-import { getAuditToken } from '../context/audit-tokens.js';
+import { getAuditToken, trailToken } from '../context/audit-tokens.js';
 import { AuditSetupError } from '../entry/errors.js';
 import { AuditService } from '../events/audit.service.js';
 import { AuditQueryService } from '../history/audit-query.service.js';
@@ -13,6 +13,9 @@ import { Names } from './api/names.js';
 import { ViewerApi } from './api/viewer-api.js';
 import { checkViewerOptions, type AuditViewerOptions } from './api/viewer-options.js';
 import { acceptTrailingSlashes, viewerController } from './http/controller.js';
+import { AuditViewerLinks, AuditViewerLinksModule, barePath } from './sign-in/audit-viewer-links.js';
+import { Passes, type PassParts } from './sign-in/passes.js';
+import { SIGN_IN_OPTIONS, excuseLinksFromGuards, type SignInOptions } from './sign-in/sign-in.guard.js';
 
 const CONTROLLER = Symbol('audit viewer controller');
 
@@ -24,19 +27,21 @@ export class AuditViewerModule implements NestModule {
     @Inject(CONTROLLER) private readonly controller: Type,
   ) {}
 
-  /** Import it beside `AuditModule`. It throws unless `guards` or `authorize` says who may look. */
+  /** Import it beside `AuditModule`. It throws unless an option says who may look. */
   static register<Request = AuditRequest>(options: AuditViewerOptions<Request>): DynamicModule {
     checkViewerOptions(options);
+    excuseLinksFromGuards();
     const controller = viewerController(options);
     return {
       module: AuditViewerModule,
-      imports: options.imports ?? [],
+      imports: [...(options.imports ?? []), AuditViewerLinksModule],
       controllers: [controller],
       providers: [
         // Nest 10 tells dynamic modules apart by serialising them, which sees only this.
         { provide: 'audit viewer path', useValue: options.path },
         { provide: VIEWER_OPTIONS, useFactory: () => options },
         { provide: CONTROLLER, useFactory: () => controller },
+        ...signInProviders(options),
         apiProvider(options),
       ],
     };
@@ -46,6 +51,23 @@ export class AuditViewerModule implements NestModule {
   configure(): void {
     acceptTrailingSlashes(this.controller, this.host.httpAdapter);
   }
+}
+
+function signInProviders(options: AuditViewerOptions<never>): FactoryProvider[] {
+  const { basicAuth, guards, authorize, dataSource = 'default' } = options;
+  const hasGuards = Boolean(guards?.length || authorize);
+  return [
+    { provide: SIGN_IN_OPTIONS, useFactory: (): SignInOptions => ({ basicAuth, hasGuards }) },
+    {
+      provide: Passes,
+      inject: [AuditViewerLinks, { token: trailToken(dataSource), optional: true }],
+      useFactory({ viewers }: AuditViewerLinks, parts: PassParts = {}): Passes {
+        const passes = new Passes(parts, barePath(options.path), options.links);
+        viewers.set(passes.path, passes);
+        return passes;
+      },
+    },
+  ];
 }
 
 function apiProvider({ dataSource = 'default', names }: AuditViewerOptions<never>): FactoryProvider {

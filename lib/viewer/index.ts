@@ -6,3 +6,6 @@ export type {
   AuditViewerNamesContext,
   AuditViewerOptions,
 } from './api/viewer-options.js';
+export { AuditViewerLinks, type AuditViewerLinkRequest } from './sign-in/audit-viewer-links.js';
+export type { AuditViewerBasicAuth } from './sign-in/basic-auth.js';
+export type { AuditViewerLinkOptions } from './sign-in/passes.js';

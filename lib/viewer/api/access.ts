@@ -7,6 +7,7 @@ import {
 } from '@nestjs/common';
 import { ModuleRef } from '@nestjs/core';
 import { identifier, isRecord } from '../../entry/checks.js';
+import { signInOf } from '../sign-in/sign-in.guard.js';
 import type { AuditViewerOptions } from './viewer-options.js';
 
 export const VIEWER_OPTIONS = Symbol('audit viewer options');
@@ -35,7 +36,12 @@ export class AccessGuard implements CanActivate {
 }
 
 export function accessOf(request: object): Access {
-  return granted.get(request) ?? refuse();
+  const signIn = signInOf(request);
+  const access: Access = signIn?.by === 'link' ? {} : (granted.get(request) ?? refuse());
+  const tenantId = signIn?.reader.tenantId;
+  if (tenantId === undefined) return access;
+  // `authorize` may narrow what a password gives, and never widen it.
+  return (access.tenantId ?? tenantId) === tenantId ? { tenantId } : refuse();
 }
 
 /** A tenant that is missing, as for a user who has none, must never come to mean all tenants. */

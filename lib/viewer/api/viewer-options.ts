@@ -3,6 +3,8 @@ import type { ModuleRef } from '@nestjs/core';
 import type { AuditId, AuditRequest } from '../../context/actor.js';
 import { anything, callback, enforce, listOf, must, shape, text } from '../../entry/checks.js';
 import { AuditSetupError } from '../../entry/errors.js';
+import { BASIC_AUTH_CHECK, type AuditViewerBasicAuth } from '../sign-in/basic-auth.js';
+import { LINKS_CHECK, type AuditViewerLinkOptions } from '../sign-in/passes.js';
 
 /** `true` shows the whole trail, and `{ tenantId }` one tenant's entries. Anything else is a 403. */
 export type AuditViewerAccess = boolean | { tenantId: AuditId | null | undefined } | null | undefined;
@@ -19,7 +21,7 @@ export interface AuditViewerNamesContext {
   moduleRef: ModuleRef;
 }
 
-/** The options of `AuditViewerModule.register()`. Give `guards`, `authorize` or both. */
+/** The options of `AuditViewerModule.register()`. Give at least one of `guards`, `authorize`, `basicAuth` and `links`. */
 export interface AuditViewerOptions<Request = AuditRequest> extends Pick<ModuleMetadata, 'imports'> {
   /** Where the page is, below any global prefix. Defaults to `audit`. */
   path?: string;
@@ -27,6 +29,10 @@ export interface AuditViewerOptions<Request = AuditRequest> extends Pick<ModuleM
   guards?: readonly (CanActivate | Type<CanActivate>)[];
   /** Asked for each request, after the guards. `moduleRef.get(Service, { strict: false })` finds a provider. */
   authorize?: (request: Request, moduleRef: ModuleRef) => AuditViewerAccess | Promise<AuditViewerAccess>;
+  /** Has the browser ask for a name and a password, before `guards` and `authorize`. */
+  basicAuth?: AuditViewerBasicAuth;
+  /** Settings for `AuditViewerLinks`, or `true` for a viewer that opens by link alone. */
+  links?: true | AuditViewerLinkOptions;
   /** Put on the viewer's controller and its handlers for guards to read, such as `Roles('auditor')`. */
   decorators?: readonly (ClassDecorator & MethodDecorator)[];
   /** The name of the data source whose trail is shown. */
@@ -56,6 +62,8 @@ const OPTIONS_CHECK = shape({
   path,
   guards: listOf(guard),
   authorize: callback,
+  basicAuth: BASIC_AUTH_CHECK,
+  links: LINKS_CHECK,
   decorators: listOf(callback),
   imports: listOf(anything),
   dataSource: text,
@@ -65,9 +73,9 @@ const OPTIONS_CHECK = shape({
 
 export function checkViewerOptions(options: AuditViewerOptions<never>): void {
   enforce(OPTIONS_CHECK, options, 'AuditViewerModule.register(options)', AuditSetupError);
-  if (!options.guards?.length && !options.authorize) {
+  if (!options.guards?.length && !options.authorize && !options.basicAuth && !options.links) {
     throw new AuditSetupError(
-      'The audit viewer would show the trail to everyone. Give AuditViewerModule.register() at least one guard in "guards", or an "authorize" function.',
+      'The audit viewer would show the trail to everyone. Give AuditViewerModule.register() at least one guard in "guards", or an "authorize" function. For browsers, there are also "basicAuth" and "links".',
     );
   }
 }

@@ -1,10 +1,21 @@
 import type { IncomingHttpHeaders } from 'node:http';
-import { Controller, Get, Inject, Req, Res, UseGuards, VERSION_NEUTRAL, type Type } from '@nestjs/common';
+import {
+  Controller,
+  Get,
+  Inject,
+  Req,
+  Res,
+  SetMetadata,
+  UseGuards,
+  VERSION_NEUTRAL,
+  type Type,
+} from '@nestjs/common';
 import type { HttpAdapter } from '../../context/http-scope.js';
 import { AccessGuard, accessOf } from '../api/access.js';
 import { send, type FrameworkResponse } from '../api/reply.js';
 import { ViewerApi } from '../api/viewer-api.js';
 import type { AuditViewerOptions } from '../api/viewer-options.js';
+import { SignInGuard, signInOf } from '../sign-in/sign-in.guard.js';
 import { pageReply } from './page.js';
 
 interface FrameworkRequest {
@@ -28,13 +39,17 @@ function queryOf({ url }: FrameworkRequest): URLSearchParams {
 
 /** A class for each viewer, because its path and its guards are metadata of the class. */
 export function viewerController(options: AuditViewerOptions<never>): Type {
+  // What @ApiExcludeController() sets, without a need for @nestjs/swagger.
+  @SetMetadata('swagger/apiExcludeController', [true])
   @Controller({ path: options.path ?? 'audit', version: VERSION_NEUTRAL })
-  @UseGuards(...(options.guards ?? []), AccessGuard)
+  @UseGuards(SignInGuard, ...(options.guards ?? []), AccessGuard)
   class AuditViewerController {
     constructor(@Inject(ViewerApi) private readonly routes: ViewerApi) {}
 
     @Get(ROUTES.page)
     page(@Req() request: FrameworkRequest, @Res() response: FrameworkResponse): void {
+      const headers = signInOf(request)?.redirect;
+      if (headers) return send(response, { status: 303, type: 'text/plain', headers, body: '' });
       send(response, pageReply(queryOf(request), options.title));
     }
 
