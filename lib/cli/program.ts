@@ -22,6 +22,10 @@ const VERIFIER_KEY = [
   '--verifier-key <key or file>',
   'trusts checkpoints of this key; may be repeated (env: AUDIT_VERIFIER_KEYS)',
 ] as const;
+const MODULE_OPTIONS = [
+  '--options <file>',
+  "a module that exports the module's options as auditOptions",
+] as const;
 const EXIT_CODES = '\nExit codes: 0 valid or done, 1 findings, 2 could not check or could not do it.';
 
 function version(): string {
@@ -174,6 +178,8 @@ export function buildProgram(onExit: (code: ExitCode) => void, onError: (message
         'jsonl',
         'csv',
         'receipts',
+        'ecs',
+        'cloudevents',
       ]),
     )
     .addOption(new Option('--delimiter <character>', 'for csv').choices([',', ';', 'tab']))
@@ -191,6 +197,12 @@ export function buildProgram(onExit: (code: ExitCode) => void, onError: (message
     () => import('./commands/migrate.js'),
   ).option('--proofs', 'also those of the Merkle tree, for receipts and reports');
 
+  command(
+    'doctor',
+    'look for what is missing or unwise in the set-up',
+    () => import('./commands/doctor.js'),
+  ).option(...MODULE_OPTIONS, given);
+
   program
     .command('triggers')
     .description("manage the triggers of capture: 'database'")
@@ -198,7 +210,7 @@ export function buildProgram(onExit: (code: ExitCode) => void, onError: (message
     .action(async function (this: Command, action: 'install' | 'status' | 'remove' | 'sql') {
       onExit(await (await import('./commands/triggers.js')).run(this.optsWithGlobals<never>(), action));
     })
-    .option('--options <file>', "a module that exports the module's options as auditOptions", given)
+    .option(...MODULE_OPTIONS, given)
     .addOption(yesFlag());
   return program;
 }

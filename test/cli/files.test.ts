@@ -249,6 +249,8 @@ it('has a line in docs/cli.md for every command, flag and variable in its help',
       'export',
       'log',
       'migrate',
+      'doctor',
+      'triggers',
       'help',
     ],
   });

@@ -7,6 +7,11 @@ import { namesakes, tablesOf } from './namesakes.js';
 
 /** What an application should hear of its entities, though it can run. */
 export function planWarnings(catalog: Catalog, options: CaptureOptions): string[] {
+  return [...entityWarnings(catalog, options), ...doubtfulWarning(doubtfulColumns(catalog))];
+}
+
+/** Those that are not about secrets. */
+export function entityWarnings(catalog: Catalog, options: CaptureOptions): string[] {
   const all = [...catalog.entities.values()].map(({ rules }) => rules);
   return [
     ...unusedNames(all, options),
@@ -14,7 +19,6 @@ export function planWarnings(catalog: Catalog, options: CaptureOptions): string[
     ...mangledNames(all),
     ...all.filter(({ lacksKey }) => lacksKey).map(keylessWarning),
     ...all.filter(({ audited }) => audited).flatMap(keyWarnings),
-    ...doubtfulWarning(doubtfulColumns(catalog)),
   ];
 }
 

@@ -1,19 +1,16 @@
 import { GAP_STATES, TriggerInstaller, type TriggerState } from '../../capture/triggers/installer.js';
 import { checkSchema } from '../../storage/schema.js';
 import { InboxTable } from '../../storage/tables/inbox-table.js';
-import { checkOptions, type AuditOptions } from '../../wiring/audit-options.js';
 import { CAPTURES } from '../../wiring/databases.js';
 import { installTriggers } from '../../wiring/sync-triggers.js';
 import { Trail } from '../../wiring/trail.js';
-import { loadAuditOptions } from '../database/data-source-file.js';
+import { moduleOptions, type OptionsFlags } from '../database/module-options.js';
 import { withDatabase } from '../database/open-trail.js';
 import { confirm } from '../io/confirm.js';
 import { CliError, EXIT, type ExitCode } from '../io/exit.js';
-import { fromEnvironment, type CommonFlags } from '../io/flags.js';
 import { report, tell, write } from '../io/output.js';
 
-interface Flags extends CommonFlags {
-  options?: string;
+interface Flags extends OptionsFlags {
   yes?: boolean;
 }
 
@@ -115,15 +112,4 @@ export async function run(flags: Flags, action: 'install' | 'status' | 'remove' 
     ]);
     return EXIT.ok;
   });
-}
-
-async function moduleOptions(flags: Flags): Promise<AuditOptions | undefined> {
-  const file =
-    flags.options ??
-    flags.dataSource ??
-    (flags.url === undefined ? fromEnvironment('AUDIT_DATA_SOURCE') : undefined);
-  const options = file === undefined ? undefined : await loadAuditOptions(file, flags.options !== undefined);
-  if (options === undefined && flags.options === undefined) return undefined;
-  checkOptions(options);
-  return options;
 }

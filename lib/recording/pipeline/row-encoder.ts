@@ -6,6 +6,7 @@ import { membersOf } from '../../entry/json-form.js';
 import type { Keyring } from '../../entry/keyring.js';
 import { ENTITY_ID_LENGTH, NAME_LENGTH, fitText } from '../../entry/text.js';
 import type { AuditLimits } from './limits.js';
+import { MissingUsers } from './missing-users.js';
 
 /** What an entity's options mean for storing one of its entries. */
 export interface StorageRules {
@@ -50,6 +51,7 @@ function objectJson(fields: readonly Field[], hidePersonal: boolean): string {
 export class RowEncoder {
   private readonly valueRules: JsonRules;
   private readonly contextRules: JsonRules;
+  private readonly missingUsers = new MissingUsers();
   private lastTime = { ms: NaN, text: '' };
 
   constructor(
@@ -63,6 +65,8 @@ export class RowEncoder {
 
   encode(draft: AuditDraft, rules: StorageRules): EntryRow {
     const { keyring } = this;
+    // Here a custom logger has had its say on the user.
+    this.missingUsers.note(draft);
     const fromRequest = draft.ipAddress !== null || draft.userAgent !== null;
     const texts = draft.kind === 'system' ? systemTexts(draft) : this.valueTexts(draft, rules);
     const row: EntryRow = {
