@@ -127,6 +127,7 @@ export class ChainMonitor {
     const { signal } = this.background;
     const findings = new Findings();
     const newest = await this.checkpoints.newest(findings);
+    await this.followReset();
     const since = await database.read(async (connection) => {
       const head = await chain.head(connection);
       const from = Math.min((head?.sequence ?? 0) - RECENT_LINKS, this.probed?.sequence ?? Infinity);
@@ -152,6 +153,12 @@ export class ChainMonitor {
     return newest;
   }
 
+  /** The application has done away with the chain, so nothing that was found of it holds. */
+  forget(): void {
+    this.probed = this.verifiedAt = this.soundAt.whole = this.soundAt.newest = undefined;
+    this.incident.close();
+  }
+
   /** Takes up the finding of an earlier process. Returns whether there is one. */
   async recall(): Promise<boolean> {
     const earlier = await this.memory?.recall();
@@ -165,6 +172,24 @@ export class ChainMonitor {
     const { signal } = this.background;
     const result = await this.verify({ seal: false, signal });
     if (!result.valid) this.incident.announce(result, 'whole', signal);
+  }
+
+  /**
+   * Tests empty the tables in ways that the module cannot see. Only `synchronize`, which is not for
+   * production, makes that expected: elsewhere a chain that a probe has seen must not vanish.
+   */
+  private async followReset(): Promise<void> {
+    const { database, chain, sealer } = this.parts;
+    if (!sealer.mayStartChain || !database.dataSource.options.synchronize) return;
+    const readHead = (): Promise<ChainPosition | undefined> =>
+      database.read((connection) => chain.head(connection));
+    const head = (await readHead()) ?? (await sealIfPossible(this.parts).then(readHead));
+    if (head && this.probed && head.chainId !== this.probed.chainId) {
+      logger.warn(
+        'The audit chain is another than at the last probe. With "synchronize" on, that is taken for a reset.',
+      );
+      this.forget();
+    }
   }
 
   /** A request that names `since`, even as undefined, starts there and not at the previous checkpoint. */

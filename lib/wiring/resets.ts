@@ -42,8 +42,8 @@ export class Resets {
         await sealer.stop();
         await this.parts.stopTriggers();
         this.dropped = true;
-        monitor.probed = undefined;
         await drop.call(dataSource);
+        monitor.forget();
       }),
       replace(dataSource, 'synchronize', (synchronize) => async (drop) => {
         await synchronize.call(dataSource, drop);

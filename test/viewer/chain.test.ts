@@ -75,3 +75,8 @@ it('runs one verification at a time, and shows that it is running', () => {
     expect((await get(t, 'status')).body.verifying).toBeUndefined();
   });
 });
+
+it('gives no verdict while the module is off', () =>
+  withApp('sqlite', shop({ audit: { enabled: false } }), async (t) =>
+    expect(await get(t, 'status')).toMatchObject({ status: 200, body: { state: 'unknown' } }),
+  ));

@@ -127,6 +127,12 @@ describe.each(DATABASES)('on %s', (name) => {
     'emptying them in another order': (app) => empty(app.dataSource, tables.toReversed()),
     'emptying them from outside': (app) =>
       app.chain.seal().then(() => withConnection(app.db.options, (plain) => empty(plain, tables))),
+    async 'emptying them in a transaction'({ chain, dataSource }) {
+      await chain.seal();
+      await dataSource.transaction(async (manager) => {
+        for (const table of tables) await manager.query(`DELETE FROM ${table}`);
+      });
+    },
     async 'dropDatabase() and runMigrations()'({ dataSource }) {
       await dataSource.dropDatabase();
       await dataSource.runMigrations();
@@ -142,9 +148,9 @@ describe.each(DATABASES)('on %s', (name) => {
       async (app) => {
         await app.manager.insert(Task, { id: 1 });
         const health = async () => (await app.app.get(AuditHealthIndicator).isHealthy()).audit.status;
-        // A probe that has seen the old chain must report it if another program destroys that.
-        if (way !== 'emptying them from outside') expect(await health()).toBe('up');
+        expect(await health()).toBe('up');
         await RESETS[way]!(app);
+        expect(await health()).toBe('up');
         await app.manager.insert(Task, { id: 1 });
         await eventually(async () =>
           expect((await app.entries()).map(({ sequence }) => sequence)).toEqual([1]),
@@ -155,6 +161,30 @@ describe.each(DATABASES)('on %s', (name) => {
     );
   });
 });
+
+const status = async (t: TestApp) => (await t.app.get(AuditHealthIndicator).isHealthy()).audit.status;
+
+test('without synchronize, a probe reports that the chain it has seen is gone', () =>
+  withApp('sqlite', { audit: { migrate: true }, typeorm: { synchronize: false } }, async (t) => {
+    await t.audit.record(null, 'seen');
+    await t.chain.seal();
+    expect(await status(t)).toBe('up');
+    await t.dataSource.transaction(async (manager) => {
+      for (const table of ['logs', 'chain', 'head']) await manager.query(`DELETE FROM audit_${table}`);
+    });
+    await t.chain.seal();
+    expect(await status(t)).toBe('down');
+  }));
+
+test('a finding goes with the database that the application drops', () =>
+  withApp('sqlite', { entities }, async (t) => {
+    await t.manager.insert(Task, { id: 1 });
+    await t.chain.seal();
+    await t.manager.query("UPDATE audit_logs SET user_id = 'someone'");
+    expect(await status(t)).toBe('down');
+    await t.dataSource.synchronize(true);
+    expect(await status(t)).toBe('up');
+  }));
 
 test('without migrate, emptied tables are damage', () =>
   withApp(
