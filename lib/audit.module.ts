@@ -7,6 +7,7 @@ import type {
   Provider,
   Type,
 } from '@nestjs/common';
+import { ModulesContainer } from '@nestjs/core';
 import { DataSource } from 'typeorm';
 import { AuditCoverageModule } from './capture/typeorm/coverage.module.js';
 import type { AuditRequest } from './context/actor.js';
@@ -14,11 +15,11 @@ import { getAuditToken, trailToken } from './context/audit-tokens.js';
 import { AuditContextModule } from './context/nest/context.module.js';
 import { AuditSetupError } from './entry/errors.js';
 import { AuditEventsModule } from './events/events.module.js';
-import { Attachment, type Backing } from './wiring/attachment.js';
 import { checkOptions, type AuditOptions } from './wiring/audit-options.js';
-import { DisabledTrail } from './wiring/disabled.js';
+import type { Binding } from './wiring/binding.js';
+import { Host } from './wiring/host.js';
+import { AuditRegistry } from './wiring/registry.js';
 import { SERVICES, type ServiceClass } from './wiring/services.js';
-import { Trail } from './wiring/trail.js';
 
 /** A provider that gives the options, for `useClass` and `useExisting`. */
 export interface AuditOptionsFactory {
@@ -28,7 +29,7 @@ export interface AuditOptionsFactory {
 /** The options of `AuditModule.forRootAsync()`. Give one of `useFactory`, `useClass` and `useExisting`. */
 export interface AuditAsyncOptions<Request = AuditRequest> extends Pick<ModuleMetadata, 'imports'> {
   /** The name of the data source. It goes here, because it is needed before the factory runs. */
-  dataSource?: string;
+  dataSource?: string | false;
   inject?: FactoryProvider['inject'];
   useFactory?: (...args: never[]) => AuditOptions<Request> | Promise<AuditOptions<Request>>;
   useClass?: Type<AuditOptionsFactory>;
@@ -36,14 +37,18 @@ export interface AuditAsyncOptions<Request = AuditRequest> extends Pick<ModuleMe
 }
 
 const OPTIONS = Symbol('audit options');
-const ATTACHMENT = Symbol('audit attachment');
+const HOST = Symbol('audit host');
+const BINDING = Symbol('audit binding');
 
 /** Audits one TypeORM data source. Import it once for each, in the root module. */
 @Module({})
 export class AuditModule implements OnApplicationShutdown {
   /** @internal */
-  constructor(@Optional() @Inject(ATTACHMENT) private readonly attachment: Backing) {
-    if (attachment) return;
+  constructor(
+    @Optional() @Inject(HOST) private readonly host: Host,
+    @Inject(ModulesContainer) private readonly modules: ModulesContainer,
+  ) {
+    if (host) return;
     throw new AuditSetupError(
       'AuditModule is imported without forRoot(). Import AuditModule.forRoot() in the root module, and nowhere else: it is global.',
     );
@@ -58,29 +63,28 @@ export class AuditModule implements OnApplicationShutdown {
     const name =
       typeof options.dataSource === 'string' && options.dataSource ? options.dataSource : 'default';
     const exported = [
-      {
-        provide: trailToken(name),
-        inject: [ATTACHMENT],
-        useFactory: ({ trail }: Backing) => trail,
-      },
-      ...SERVICES.flatMap((service) => serviceProviders(service, name)),
+      { provide: trailToken(name), inject: [HOST], useFactory: (host: Host) => host },
+      ...providersOf(AuditRegistry, name, HOST, ({ registry }: Host) => registry),
+      ...SERVICES.flatMap((service) =>
+        providersOf(service, name, BINDING, (binding: Binding) => binding.serve(service)),
+      ),
     ];
     return {
       module: AuditModule,
       global: true,
       imports: [...(options.imports ?? []), AuditContextModule, AuditEventsModule, AuditCoverageModule],
-      providers: [...optionProviders(options), attachmentProvider(name), ...exported],
+      providers: [...optionProviders(options), ...hostProviders(name, options.dataSource), ...exported],
       exports: exported.map(({ provide }) => provide),
     };
   }
 
   /** @internal */
   onModuleInit(): void {
-    this.attachment.ready?.();
+    this.host.start(this.modules);
   }
 
   onApplicationShutdown(): Promise<void> {
-    return this.attachment.close();
+    return this.host.close();
   }
 }
 
@@ -98,37 +102,36 @@ function optionProviders<Request>({
   return [...(useClass ? [useClass] : []), { provide: OPTIONS, inject: [factory], useFactory: create }];
 }
 
-/** Nest waits for an async provider before it calls any `onModuleInit`. */
-function attachmentProvider(name: string): Provider {
-  return {
-    provide: ATTACHMENT,
-    // The tokens under which @nestjs/typeorm provides data sources.
-    inject: [OPTIONS, { token: name === 'default' ? DataSource : `${name}DataSource`, optional: true }],
-    async useFactory(options: unknown, dataSource: DataSource | undefined): Promise<Backing> {
-      checkOptions(options);
-      if ((options.dataSource ?? name) !== name) {
-        throw new AuditSetupError(
-          '"dataSource" is needed before the factory runs. Put it beside useFactory.',
-        );
-      }
-      if (options.enabled === false) return new DisabledTrail(options, dataSource);
-      if (!dataSource) {
-        throw new AuditSetupError(
-          `There is no data source named "${name}". Import TypeOrmModule.forRoot(), and give its name as the "dataSource" option.`,
-        );
-      }
-      const attachment = new Attachment(new Trail(dataSource, options));
-      await attachment.open();
-      return attachment;
-    },
+function hostProviders(name: string, given: AuditAsyncOptions['dataSource']): Provider[] {
+  // The tokens under which @nestjs/typeorm provides data sources.
+  const token = name === 'default' ? DataSource : `${name}DataSource`;
+  const host = (options: unknown): Host => {
+    checkOptions(options);
+    if (options.dataSource !== undefined && options.dataSource !== (given ?? name))
+      throw new AuditSetupError('"dataSource" is needed before the factory runs. Put it beside useFactory.');
+    return new Host(options, name, given === false ? undefined : token);
   };
+  return [
+    { provide: HOST, inject: [OPTIONS], useFactory: host },
+    {
+      // Nest waits for an async provider before it calls any `onModuleInit`. It has the scope of the data source.
+      provide: BINDING,
+      inject: given === false ? [HOST] : [HOST, { token, optional: true }],
+      useFactory: (own: Host, dataSource?: DataSource) => own.bind(dataSource),
+    },
+  ];
 }
 
 /** The class itself stands for the default data source's service, or for any if that is not audited. */
-function serviceProviders(service: ServiceClass, name: string): FactoryProvider[] {
+function providersOf(
+  service: ServiceClass | typeof AuditRegistry,
+  name: string,
+  source: symbol,
+  useFactory: (source: never) => object,
+): FactoryProvider[] {
   const own = getAuditToken(service, name);
   return [
-    { provide: own, inject: [ATTACHMENT], useFactory: (backing: Backing) => backing.serve(service) },
+    { provide: own, inject: [source], useFactory },
     {
       provide: service,
       inject: [own, { token: getAuditToken(service), optional: true }],

@@ -1,4 +1,6 @@
 export type { AuditOptions } from './wiring/audit-options.js';
+export { AuditRegistry, type AttachedTrail } from './wiring/registry.js';
+export type { AttachOptions } from './wiring/attach-options.js';
 export { syncAuditTriggers } from './wiring/sync-triggers.js';
 export { InjectAudit, getAuditToken } from './context/audit-tokens.js';
 export { AuditModule, type AuditAsyncOptions, type AuditOptionsFactory } from './audit.module.js';

@@ -3,10 +3,11 @@ import { fingerprint } from '../entry/canonical-json.js';
 import { addTo } from '../entry/grouping.js';
 import { JsonText } from '../entry/json-text.js';
 import type { Facts } from '../recording/pipeline/recorder.js';
+import { TENANT_MOVE } from '../storage/search/tenant-conditions.js';
 import { HOOK_OF, type EntityOperation } from './plan/audited-options.js';
 import { entityIdText } from './plan/entity-id.js';
 import type { EntityPlan, Field } from './plan/entity-plan.js';
-import type { Junction, Row, TablePlan } from './plan/table-plan.js';
+import { pick, type Junction, type Row, type TablePlan } from './plan/table-plan.js';
 import type { ChangeBatch } from './statements/statement.js';
 
 /** One entry's worth of change. */
@@ -14,6 +15,10 @@ export interface Change {
   entity: EntityPlan;
   operation: EntityOperation;
   facts: Facts;
+  /** The tenant that the row names, if its entity has a column for that. A link does not know its record's. */
+  tenantId?: string | null | undefined;
+  /** For a link: the cells of its record's key. */
+  key?: Row;
   /** Made only if the user's code is going to look. */
   docs(): { doc: Values; previousDoc: Values | undefined };
 }
@@ -22,7 +27,9 @@ export interface Change {
 export type Besides = [old: Values, fresh: Values] | undefined;
 
 /** The entries that the rows of a batch call for. A cell that is undefined is not known, and not mentioned. */
-export function changesOf(batch: ChangeBatch & { besides?: (entity: EntityPlan) => Besides }): Change[] {
+export function changesOf(
+  batch: ChangeBatch & { besides?: (entity: EntityPlan, side?: 0 | 1) => Besides },
+): Change[] {
   const { table, pairs, besides } = batch;
   if (table.junction) return linkChanges(table, table.junction, batch);
   const changes: Change[] = [];
@@ -31,10 +38,23 @@ export function changesOf(batch: ChangeBatch & { besides?: (entity: EntityPlan) 
     let entity = table.entityOf((after ?? before)!);
     // A row that becomes a subclass which is not audited still ends the history of the one that is.
     if (!entity.rules.audited && before) entity = table.entityOf(before);
-    const change = entity.rules.audited ? rowChange(entity, before, after, besides?.(entity)) : undefined;
+    if (!entity.rules.audited) continue;
+    if (before && after && entity.tenantOf(before) !== entity.tenantOf(after)) {
+      changes.push(
+        halfOfMove(rowChange(entity, before, null, besides?.(entity, 0))!, 'out'),
+        halfOfMove(rowChange(entity, null, after, besides?.(entity, 1))!, 'in'),
+      );
+      continue;
+    }
+    const change = rowChange(entity, before, after, besides?.(entity));
     if (change) changes.push(change);
   }
   return changes;
+}
+
+/** A row that moves is deleted for the one tenant and created for the other, so that neither sees the other's values. */
+function halfOfMove(change: Change, way: 'out' | 'in'): Change {
+  return { ...change, operation: 'update', facts: { ...change.facts, meta: { [TENANT_MOVE]: way } } };
 }
 
 function known({ unread }: TablePlan, row: Row | null): Row | null {
@@ -79,6 +99,7 @@ function rowChange(
   return {
     entity,
     operation,
+    tenantId: entity.tenantOf((after ?? before)!),
     facts: {
       kind: 'change',
       event,
@@ -127,6 +148,7 @@ function linkChanges(table: TablePlan, junction: Junction, { pairs, cascaded }: 
       return {
         entity: subject,
         operation: 'update',
+        key: pick(rows[0]!, subjectColumns),
         facts: {
           kind: 'change',
           event,

@@ -8,6 +8,7 @@ import type { Debt } from '../recording/transactions/entry-buffer.js';
 import { lendToShapers } from '../recording/transactions/lend-to-shapers.js';
 import type { Session } from '../recording/transactions/session.js';
 import { changesOf, type Change } from './change-facts.js';
+import { LinkOwners } from './link-owners.js';
 import { readable, withChildren } from './plan/table-access.js';
 import { BATCH_ROWS, type TablePlan } from './plan/table-plan.js';
 import { inBatches, readByKey } from './statements/row-reads.js';
@@ -15,6 +16,9 @@ import type { ChangeBatch, Changes } from './statements/statement.js';
 
 /** Turns the changes of one statement into entries of its transaction. */
 export class ChangeRecorder {
+  private schemas: Map<string, string | null> | undefined;
+  private owners: LinkOwners | undefined;
+
   constructor(
     private readonly recorder: Recorder,
     private readonly losses: Losses,
@@ -27,26 +31,42 @@ export class ChangeRecorder {
   }
 
   private async recordBatch(batch: ChangeBatch): Promise<void> {
-    const { recorder, stamp } = this;
+    const { recorder, session } = this;
+    const { table } = batch;
+    const changes = changesOf(batch);
+    if (!changes.length) return;
+    const told = batch.schema === undefined ? table.schemas.of(table) : batch.schema;
+    const schema = told === undefined ? await this.schemaOf(table) : told;
+    if (changes.some((change) => LinkOwners.concerns(change))) {
+      this.owners ??= new LinkOwners(session.database, (work) => work(session.connection), false);
+      await this.owners.complete(changes.map((change) => ({ change, schema })));
+    }
     const rows: EntryRow[] = [];
-    for (const change of changesOf(batch)) {
+    for (const change of changes) {
+      const stamp = table.schemas.stamp(this.stamp, schema, change.tenantId);
       const { rules } = change.entity;
       const shapers = rules.shapersFor(change.operation);
       if (!shapers) continue;
-      if (recorder.shapes(shapers)) await this.recordShaped(change, shapers);
+      if (recorder.shapes(shapers)) await this.recordShaped(change, shapers, stamp);
       else rows.push(recorder.encoder.encode(recorder.draft(stamp, change.facts), rules));
     }
     await this.session.add(rows);
   }
 
-  private async recordShaped(change: Change, shapers: Shapers): Promise<void> {
+  private async schemaOf(table: TablePlan): Promise<string | null> {
+    const known = (this.schemas ??= new Map<string, string | null>());
+    if (!known.has(table.path)) known.set(table.path, await table.schemas.on(this.session.connection, table));
+    return known.get(table.path)!;
+  }
+
+  private async recordShaped(change: Change, shapers: Shapers, stamp: Stamp): Promise<void> {
     const { recorder, session } = this;
     const { facts, entity } = change;
     let row: EntryRow | undefined;
     try {
       const args = argsOf(change, session.runner.manager);
       const draft = await lendToShapers(session, this.losses, () =>
-        recorder.shape(recorder.draft(this.stamp, facts), args, shapers),
+        recorder.shape(recorder.draft(stamp, facts), args, shapers),
       );
       row = draft ? recorder.encoder.encode(draft, entity.rules) : undefined;
     } catch (error) {

@@ -13,6 +13,7 @@ import type { ResolvedSink } from './sink.js';
 
 /** How often an idle forwarder looks for what other processes have sealed and left. */
 const POLL_MS = 5000;
+const QUIET_POLL_MS = 300_000;
 /** How soon it looks again while another instance has the lease, or SQLite's connection is taken. */
 const BUSY_POLL_MS = 500;
 const LONGEST_BACKOFF_MS = 30_000;
@@ -73,7 +74,7 @@ export class Forwarder {
     try {
       if (await this.serve()) {
         this.recovered();
-        delayMs = this.woken ? 0 : POLL_MS;
+        delayMs = this.woken ? 0 : this.store.isQuiet ? QUIET_POLL_MS : POLL_MS;
       }
     } catch (error) {
       if (!(error instanceof DatabaseBusyError)) delayMs = this.failed(error);

@@ -20,13 +20,18 @@ export class SinkStore {
   private readonly outbox: OutboxTable;
 
   constructor(
-    private readonly parts: { database: Database; entries: EntryTable; chain: ChainTable },
+    private readonly parts: { database: Database; entries: EntryTable; chain: ChainTable; isQuiet?: boolean },
     private readonly sinks: readonly ResolvedSink[],
     signal: AbortSignal,
   ) {
     this.outbox = new OutboxTable(parts.database, parts.entries);
     this.cursors = new CursorTable(parts.database, this.outbox);
     this.database = timeLimited(parts.database, STATEMENT_LIMIT_MS, signal);
+  }
+
+  /** The data source is one of many, most of which are idle. */
+  get isQuiet(): boolean {
+    return this.parts.isQuiet ?? false;
   }
 
   /** All sinks at once: the outbox is trimmed as soon as those that have a cursor are served. */

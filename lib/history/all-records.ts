@@ -1,12 +1,13 @@
 import { rootOf } from '../capture/plan/entity-rules.js';
 import { callback, must } from '../entry/checks.js';
+import { TENANT_IDS, type TenantOptions } from '../query/criteria.js';
 import { refuseDoubt } from '../recording/pipeline/subject.js';
 import { raw } from '../storage/sql.js';
 import { SubjectTable, auditedTable } from './subject-table.js';
 import type { HistoryParts, ReadingParts } from './workspace.js';
 
 /** What the calls that read whole tables take. */
-export interface ScanOptions {
+export interface ScanOptions extends TenantOptions {
   /** Told after each page how many rows have been read, and how many there are. */
   onProgress?: (done: number, total: number) => void;
   /** Stops between pages. */
@@ -14,12 +15,13 @@ export interface ScanOptions {
 }
 
 export const SCAN_CHECKS = {
+  tenantId: TENANT_IDS,
   onProgress: callback,
   signal: must('an AbortSignal', (value) => value instanceof AbortSignal),
 };
 
 /** The entity that is named, or else for each audited table the one that stands for all of its rows. */
-export function scannedTables(parts: HistoryParts, type: unknown, call: string): SubjectTable[] {
+function subjectsOf(parts: HistoryParts, type: unknown, call: string): SubjectTable[] {
   if (type !== undefined) return [auditedTable(parts, type, call)];
   return [...parts.catalog.tables.values()].flatMap(({ entities }) => {
     const audited = entities.find(({ rules }) => rules.audited);
@@ -27,6 +29,20 @@ export function scannedTables(parts: HistoryParts, type: unknown, call: string):
     refuseDoubt(audited.rules, call);
     return [new SubjectTable(parts.catalog, parts.catalog.entities.get(rootOf(audited.rules.metadata))!)];
   });
+}
+
+/** The same, each kept to the tenant's rows. */
+export async function scannedTables(
+  parts: HistoryParts,
+  type: unknown,
+  call: string,
+  { tenantId }: ScanOptions,
+): Promise<SubjectTable[]> {
+  const subjects = subjectsOf(parts, type, call);
+  await parts.sessions.read(async (connection) => {
+    for (const subject of subjects) await subject.keepTo(parts, connection, { call, tenantId });
+  });
+  return subjects;
 }
 
 /** Follows a scan of some tables. */
@@ -38,9 +54,9 @@ export class ScanProgress {
 
   /** Counting takes a pass over each table, so it is done only if someone listens. */
   async start(parts: ReadingParts, subjects: readonly SubjectTable[]): Promise<this> {
-    for (const { table } of this.options.onProgress ? subjects : []) {
+    for (const { table, tenancy } of this.options.onProgress ? subjects : []) {
       const [row] = await parts.sessions.read((connection) =>
-        connection.rows(raw(`SELECT COUNT(*) FROM ${table.path}`)),
+        connection.rows(raw(`SELECT COUNT(*) FROM ${table.in(tenancy?.schema ?? null).path}`)),
       );
       this.total += Number(row![0]);
     }

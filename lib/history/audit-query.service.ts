@@ -186,7 +186,11 @@ export class AuditQueryService {
     const family = children && { children, ...record };
     const plan = this.plan({ ...tenant, ...family, order: 'asc' });
     const own = family ? [] : [ofRecords(this.search.fn, types, [entityId])];
-    const entries = await this.all({ ...plan, terms: [...own, ...plan.terms] });
+    const here = tenant.tenantId === undefined ? await this.travel.boundsHere(types, entityId) : [];
+    const entries = await this.all({
+      ...plan,
+      terms: [...own, ...plan.terms, ...here.map((sql) => ({ sql }))],
+    });
     if (!entries.length) await this.warnOfTypo(target);
     return entries;
   }
@@ -228,7 +232,7 @@ export class AuditQueryService {
     options: TenantOptions = {},
   ): Promise<RecordState> {
     enforce(TENANT_CHECK, options, 'snapshot(options)');
-    return this.travel.stateAt(type, id, at, this.bounds(options));
+    return this.travel.stateAt(type, id, at, options);
   }
 
   /** The snapshots of all records that the trail shows to have existed at a point, a page at a time. */
@@ -238,7 +242,7 @@ export class AuditQueryService {
     options: TenantOptions = {},
   ): AsyncIterableIterator<Snapshot> {
     enforce(TENANT_CHECK, options, 'asOf(options)');
-    yield* this.travel.asOf(type, at, this.bounds(options));
+    yield* this.travel.asOf(type, at, options);
   }
 
   /** Gives a row the values and links that it had at a point, creating it again if need be. This is recorded. */

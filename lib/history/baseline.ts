@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Row } from '../capture/plan/table-plan.js';
+import { logger } from '../context/logger.js';
 import type { Values } from '../entry/audit-entry.js';
 import type { EntryRow } from '../entry/entry-row.js';
 import { AuditRecordError } from '../entry/errors.js';
@@ -51,6 +52,11 @@ export class Baseline {
       await this.recordAll(keys.filter((key) => !states?.get(key)!.hasOrigin));
       progress.advance(rows.length);
     }
+    if (subject.tenancy?.unowned) {
+      logger.warn(
+        `baseline() has left out rows of ${subject.entity.rules.type} that nothing gives to a tenant. Name their column with @Audited({ tenant }), or call it without "tenantId".`,
+      );
+    }
     return { recorded: this.recorded };
   }
 
@@ -64,7 +70,10 @@ export class Baseline {
       }
       const wanted = keys;
       keys = await this.parts.sessions.use(undefined, (session) =>
-        session.change(() => this.recordFree(session, wanted), true),
+        session.change(
+          () => this.subject.tenancy!.within(session.connection, () => this.recordFree(session, wanted)),
+          true,
+        ),
       );
     }
   }
@@ -72,7 +81,8 @@ export class Baseline {
   /** The locks keep a change from getting between the read and the entry. Returns the keys that others have locked. */
   private async recordFree(session: Session, keys: string[]): Promise<string[]> {
     const { subject } = this;
-    const { live } = workspace(this.parts, subject, session.connection);
+    const space = workspace(this.parts, subject, session.connection);
+    const { live } = space;
     await session.settle();
     const rows = await live.byId(subject.table, keys, 'free');
     const busy = await live.presentIds(
@@ -89,7 +99,7 @@ export class Baseline {
       }
     }
     const entries: EntryRow[] = [];
-    for (const [key, row] of rows) {
+    for (const [key, row] of await space.own(rows)) {
       const entry = busy.has(key) ? undefined : await this.entryFor(session, row, links.get(key)!);
       if (entry) entries.push(entry);
     }
@@ -105,7 +115,8 @@ export class Baseline {
     const { rules } = entity;
     const newValues = { ...entity.values(row), ...links };
     const facts = { entityType: rules.type, entityId: entity.entityId(row), newValues };
-    const draft = recorder.draft(this.stamp, { kind: 'change', event: BASELINE, hook: BASELINE, ...facts });
+    const stamp = this.subject.tenancy!.stamp(this.stamp, entity.tenantOf(row));
+    const draft = recorder.draft(stamp, { kind: 'change', event: BASELINE, hook: BASELINE, ...facts });
     const { when, customLogger } = rules.shapersFor('create') ?? rules.options;
     if (!recorder.shapes({ when, customLogger })) return recorder.encoder.encode(draft, rules);
     const args = {

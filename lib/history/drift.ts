@@ -79,8 +79,11 @@ export class DriftSearch {
 
   private async removed(space: Workspace, type: string, keys: string[]): Promise<Drift[]> {
     // A key that was shortened cannot be looked up.
-    const whole = keys.filter((key) => !SHORTENED.test(key));
-    const present = await space.live.presentIds(this.subject.table, whole);
+    const { table, tenancy } = this.subject;
+    const whole = await space.ownKeys(keys.filter((key) => !SHORTENED.test(key)));
+    const present = tenancy?.sharesTable
+      ? await space.own(await space.live.byId(table, whole))
+      : await space.live.presentIds(table, whole);
     const drifts = await this.check(
       space,
       whole.filter((key) => !present.has(key)),
@@ -103,7 +106,7 @@ export class DriftSearch {
       return this.compare(key, rows.get(key), firstLinks.get(key), state, state);
     });
     if (!suspects.length) return [];
-    const again = await space.live.byId(table, suspects);
+    const again = await space.own(await space.live.byId(table, suspects));
     const links = await this.linksOf(space, again);
     const second = await rewindAll(changes, suspects, linkKeys);
     this.wasPruned ??= (await space.changes.prunedBefore()) > -Infinity;

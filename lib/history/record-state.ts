@@ -1,4 +1,5 @@
 import { ERASED, REDACTED, type Values } from '../entry/audit-entry.js';
+import { canonicalJson } from '../entry/canonical-json.js';
 import { isRecord } from '../entry/checks.js';
 
 /** Why the trail cannot tell the value of a field. docs/time-travel.md explains each. */
@@ -36,6 +37,14 @@ export function toSnapshot({ exists, values, unknown }: RecordState): Snapshot |
   return exists === false
     ? null
     : (Object.defineProperty(values, '$unknown', { value: unknown }) as Snapshot);
+}
+
+/** Marks the fields of `state` that `fuller`, which was worked out from more entries, has otherwise. */
+export function withGaps(state: RecordState, fuller: RecordState): RecordState {
+  const isOutdated = (name: string): boolean =>
+    !Object.hasOwn(fuller.values, name) ||
+    canonicalJson(fuller.values[name]) !== canonicalJson(state.values[name]);
+  return { ...state, gaps: [...new Set([...state.gaps, ...Object.keys(state.values).filter(isOutdated)])] };
 }
 
 export function isOmitted(value: unknown): value is Values {

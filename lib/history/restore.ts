@@ -8,6 +8,7 @@ import type { Values } from '../entry/audit-entry.js';
 import { canonicalJson } from '../entry/canonical-json.js';
 import { suggest } from '../entry/checks.js';
 import { AuditError, AuditInputError } from '../entry/errors.js';
+import type { TenantOptions } from '../query/criteria.js';
 import type { Reconstructed } from './reconstruction.js';
 import type { RecordState, UnknownReason } from './record-state.js';
 import type { Assignment, RowWriter } from './row-writer.js';
@@ -21,7 +22,7 @@ export class AuditRestoreError extends AuditError {
 }
 
 /** What `restore()` takes besides the record and the point. */
-export interface RestoreOptions {
+export interface RestoreOptions extends TenantOptions {
   /** Values for fields that the trail does not know, or in place of what it knows. Transformers apply to these. */
   values?: Values;
   /** The transaction to join, if it is not a surrounding `dataSource.transaction()`. */
@@ -127,6 +128,11 @@ export class Restoration {
     const { entityId } = this.state;
     const key = this.keyNow ?? entityId;
     const rows = await this.space.live.byId(table, [...new Set([key, entityId])], 'wait');
+    if ((await this.space.own(rows)).size < rows.size) {
+      throw new AuditRestoreError(
+        `${this.name} is not this tenant's now, so it is left as it is. If tenants share it, give all of them as "tenantId".`,
+      );
+    }
     const row = rows.get(key);
     if ((key !== entityId && rows.has(entityId)) || (row && table.entityOf(row) !== this.entity)) {
       throw new AuditRestoreError(

@@ -1,6 +1,7 @@
 import type { AuditEntry } from '../entry/audit-entry.js';
 import { ENTITY_ID_LENGTH, fitText } from '../entry/text.js';
 import type { RecordChanges } from '../storage/search/record-changes.js';
+import { TENANT_MOVE } from '../storage/search/tenant-conditions.js';
 import { markerIn, type UnknownReason } from './record-state.js';
 import { actionOf, sideOf, type LinkKeys } from './step.js';
 
@@ -107,6 +108,8 @@ export class Rewind {
     }
     this.blank ??= blank;
     if (action === 'baseline') this.linksBlank ??= blank;
+    // It came with links, which are in the entries of its former tenant.
+    if (entry.meta?.[TENANT_MOVE] === 'in') this.linksBlank ??= 'not_recorded';
     this.done = this.hasOrigin = isOrigin;
     this.key = entry.formerEntityId ?? this.key;
   }

@@ -4,9 +4,12 @@ import type { Junction, Row, TablePlan } from '../capture/plan/table-plan.js';
 import type { AuditEntry, Values } from '../entry/audit-entry.js';
 import { AuditInputError } from '../entry/errors.js';
 import { refuseDoubt, type Subjects } from '../recording/pipeline/subject.js';
+import type { Connection } from '../storage/dialect.js';
 import type { RecordChanges } from '../storage/search/record-changes.js';
 import { isOmitted } from './record-state.js';
 import type { LinkKeys } from './step.js';
+import { Tenancy, type TenancyParts } from './tenancy.js';
+import type { TenantQuestion } from './tenant-place.js';
 import { auditedTypes, nearType } from './type-names.js';
 
 /** A many-to-many table whose rows are recorded as changes of the entity. */
@@ -18,6 +21,8 @@ export class SubjectTable {
   /** Of every entity in the table: a subclass's links are recorded under the class that declares them. */
   readonly types: string[];
   readonly linkKeys: LinkKeys;
+  /** Set once it is known whose rows a call means. */
+  tenancy: Tenancy | undefined;
   private readonly ownTypes: string[];
   private readonly links: LinkTable[];
 
@@ -39,6 +44,20 @@ export class SubjectTable {
         return [junction.key, isBound ? 'row' : 'key'];
       }),
     );
+  }
+
+  /** Keeps all that is read or written through this to one tenant. */
+  async keepTo(
+    parts: TenancyParts,
+    connection: Connection,
+    question: Omit<TenantQuestion, 'table' | 'types'>,
+  ): Promise<Tenancy> {
+    const tenancy = await Tenancy.find(parts, connection, {
+      ...question,
+      table: this.table,
+      types: this.types,
+    });
+    return (this.tenancy = tenancy.requireTable());
   }
 
   /** The changes that can be relied on for how a record stood at a time, or stands now. */

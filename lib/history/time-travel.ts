@@ -2,6 +2,7 @@ import { runScope } from '../context/run-scope.js';
 import { currentScope, extendScope } from '../context/scope.js';
 import { anything, enforce, flag, record, shape } from '../entry/checks.js';
 import { AuditInputError } from '../entry/errors.js';
+import { TENANT_IDS, type TenantOptions } from '../query/criteria.js';
 import { refuseDoubt } from '../recording/pipeline/subject.js';
 import type { Sql } from '../storage/sql.js';
 import { SCAN_CHECKS, ScanProgress, scannedTables } from './all-records.js';
@@ -10,14 +11,15 @@ import { Baseline, type BaselineOptions, type BaselineResult } from './baseline.
 import { DriftSearch, type Drift, type DriftOptions } from './drift.js';
 import { readPoint } from './point.js';
 import { reconstruct, type Sources } from './reconstruction.js';
-import type { RecordState, Snapshot } from './record-state.js';
+import { withGaps, type RecordState, type Snapshot } from './record-state.js';
 import { Restoration, type RestoreOptions, type RestoreResult } from './restore.js';
 import { RowWriter } from './row-writer.js';
 import { SubjectTable, auditedTable } from './subject-table.js';
+import { Tenancy } from './tenancy.js';
 import { typeHint } from './type-names.js';
 import { workspace, type HistoryParts, type Workspace } from './workspace.js';
 
-const RESTORE_CHECK = shape({ values: record, manager: anything });
+const RESTORE_CHECK = shape({ values: record, manager: anything, tenantId: TENANT_IDS });
 const BASELINE_CHECK = shape({ ...SCAN_CHECKS, all: flag });
 const DRIFT_CHECK = shape(SCAN_CHECKS);
 
@@ -27,18 +29,49 @@ export class TimeTravel {
 
   constructor(private readonly parts: HistoryParts) {}
 
-  /** `bounds` limits the entries that may be used. With any, the table itself is not consulted. */
-  async stateAt(type: unknown, id: unknown, at: unknown, bounds: readonly Sql[]): Promise<RecordState> {
+  /** For a tenant, only its own entries are used, and the table itself is not consulted. */
+  async stateAt(type: unknown, id: unknown, at: unknown, { tenantId }: TenantOptions): Promise<RecordState> {
     const { parts } = this;
     const { types, entityId } = this.locate(type, id);
     const point = readPoint(at);
     const entity = parts.catalog.find(types[0]);
     const subject = entity && new SubjectTable(parts.catalog, entity);
-    const { state } = await parts.sessions.read((connection) => {
-      const sources = this.sources(subject, workspace(parts, subject ?? types, connection, bounds));
-      return reconstruct(bounds.length ? { ...sources, isLive: undefined } : sources, entityId, point);
+    return parts.sessions.read(async (connection) => {
+      const question = {
+        call: 'snapshot',
+        table: subject?.table,
+        types: subject?.types ?? types,
+        entityId,
+        tenantId,
+      };
+      const tenancy = await Tenancy.find(parts, connection, question);
+      if (subject) subject.tenancy = tenancy;
+      const isWhole = !tenancy.tenants && tenancy.isReachable;
+      const read = async (bounds: Sql[]): Promise<RecordState> => {
+        const sources = this.sources(subject, workspace(parts, subject ?? types, connection, bounds));
+        return (await reconstruct(isWhole ? sources : { ...sources, isLive: undefined }, entityId, point))
+          .state;
+      };
+      if (isWhole) return tenancy.within(connection, () => read(tenancy.bounds));
+      const state = await read(tenancy.strictBounds);
+      const { widerBounds } = tenancy;
+      return widerBounds && state.exists ? withGaps(state, await read(widerBounds)) : state;
     });
-    return state;
+  }
+
+  /** What keeps a record's history to the tenant's schema that the caller works in, if it does. */
+  async boundsHere(types: string[], entityId: string): Promise<Sql[]> {
+    const { parts } = this;
+    const { catalog, sessions } = parts;
+    const entity = catalog.find(types[0]);
+    const table = entity && catalog.table(entity.rules.metadata.tablePath);
+    if (!table || catalog.schemas.of(table) === null || !(sessions.current() ?? catalog.schemas.isOneOfMany))
+      return [];
+    return sessions.read(async (connection) => {
+      if ((await catalog.schemas.on(connection, table)) === null) return [];
+      const question = { call: 'history', table, types, entityId, tenantId: undefined };
+      return (await Tenancy.find(parts, connection, question)).bounds;
+    });
   }
 
   restore(type: unknown, id: unknown, at: unknown, options: RestoreOptions): Promise<RestoreResult> {
@@ -51,8 +84,14 @@ export class TimeTravel {
       session.change(async () => {
         // The transaction's own entries count, and must be stored to be read.
         await session.lend(() => session.read(() => Promise.resolve()));
-        const space = workspace(parts, subject, session.connection);
-        const found = await reconstruct(this.sources(subject, space), entityId, point);
+        const { connection } = session;
+        const question = { call: 'restore', entityId, tenantId: options.tenantId, writes: true };
+        const tenancy = await subject.keepTo(parts, connection, question);
+        const space = workspace(parts, subject, connection);
+        const sources = this.sources(subject, space);
+        const found = await tenancy.within(connection, () =>
+          reconstruct(tenancy.sharesTable ? { ...sources, isLive: undefined } : sources, entityId, point),
+        );
         const restoredTo =
           'time' in point
             ? new Date(point.time).toISOString()
@@ -64,14 +103,18 @@ export class TimeTravel {
           found,
         );
         const transactionId = currentScope().transactionId ?? session.transactionId();
-        return extendScope(runScope({ transactionId, context: { restoredTo } }), () =>
-          restoration.apply(options.values ?? {}),
+        const tenantId =
+          tenancy.tenantId === undefined
+            ? undefined
+            : tenancy.acting(parts.recorder.actor(currentScope().unit).tenantId);
+        return extendScope(runScope({ transactionId, tenantId, context: { restoredTo } }), () =>
+          tenancy.within(connection, () => restoration.apply(options.values ?? {})),
         );
       }, true),
     );
   }
 
-  async *asOf(type: unknown, at: unknown, bounds: readonly Sql[]): AsyncGenerator<Snapshot> {
+  async *asOf(type: unknown, at: unknown, { tenantId }: TenantOptions): AsyncGenerator<Snapshot> {
     const { parts } = this;
     const location = parts.subjects.locate(type);
     refuseDoubt(location, 'asOf');
@@ -81,6 +124,10 @@ export class TimeTravel {
     const { types } = location;
     const entity = parts.catalog.find(types[0]);
     const subject = entity && new SubjectTable(parts.catalog, entity);
+    const question = { call: 'asOf', table: subject?.table, types, tenantId };
+    const { strictBounds: bounds } = await parts.sessions.read((connection) =>
+      Tenancy.find(parts, connection, question),
+    );
     yield* recordsAt(types, point, (work) =>
       parts.sessions.read((connection) =>
         work(this.sources(subject, workspace(parts, subject ?? types, connection, bounds))),
@@ -90,7 +137,7 @@ export class TimeTravel {
 
   async baseline(type: unknown, options: BaselineOptions): Promise<BaselineResult> {
     enforce(BASELINE_CHECK, options, 'baseline(options)');
-    const subjects = scannedTables(this.parts, type, 'baseline');
+    const subjects = await scannedTables(this.parts, type, 'baseline', options);
     let recorded = 0;
     if (currentScope().suppressed) return { recorded };
     const progress = await new ScanProgress(options).start(this.parts, subjects);
@@ -102,7 +149,7 @@ export class TimeTravel {
 
   async *drift(type: unknown, options: DriftOptions): AsyncGenerator<Drift> {
     enforce(DRIFT_CHECK, options, 'findDrift(options)');
-    const subjects = scannedTables(this.parts, type, 'findDrift');
+    const subjects = await scannedTables(this.parts, type, 'findDrift', options);
     const progress = await new ScanProgress(options).start(this.parts, subjects);
     for (const subject of subjects) yield* new DriftSearch(this.parts, subject).run(progress);
     progress.finish();

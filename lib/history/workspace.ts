@@ -35,24 +35,36 @@ export interface Workspace {
   changes: RecordChanges;
   live: LiveRows;
   stored: StoredValues;
+  /** Those of the rows, by `entityId`, that are the tenant's. */
+  own(rows: Map<string, Row>): Promise<Map<string, Row>>;
+  /** Leaves out the keys that the trail knows to be another tenant's. */
+  ownKeys(keys: string[]): Promise<string[]>;
 }
 
-/** `about` is only a list of types where the data source has no such entity. `bounds` limit the entries. */
+/** `about` is only a list of types where the data source has no such entity. `bounds` limit the entries, by default to the tenant's. */
 export function workspace(
   parts: ReadingParts,
   about: SubjectTable | string[],
   connection: Connection,
-  bounds: readonly Sql[] = [],
+  bounds?: readonly Sql[],
 ): Workspace {
   const { database, entries, catalog } = parts;
   const stored = new StoredValues(catalog.dialect);
   const [types, read] = Array.isArray(about)
     ? [about, toAuditEntry]
     : [about.types, (entry: StoredEntry) => about.renamed(toAuditEntry(entry))];
+  const tenancy = Array.isArray(about) ? undefined : about.tenancy;
   return {
     stored,
+    own: async (rows) => tenancy?.ownRows(connection, rows) ?? rows,
+    ownKeys: async (keys) => tenancy?.ownKeys(connection, keys) ?? keys,
     live: new LiveRows(connection, stored),
-    changes: new RecordChanges({ database, entries, read }, connection, types, bounds),
+    changes: new RecordChanges(
+      { database, entries, read, tenants: tenancy?.tenants },
+      connection,
+      types,
+      bounds ?? tenancy?.bounds,
+    ),
   };
 }
 
@@ -63,7 +75,10 @@ export async function reading<T>(
   work: (space: Workspace) => Promise<T>,
 ): Promise<T> {
   const { sessions, database } = parts;
-  const read = (connection: Connection): Promise<T> => work(workspace(parts, subject, connection));
+  const read = (connection: Connection): Promise<T> => {
+    const run = (): Promise<T> => work(workspace(parts, subject, connection));
+    return subject.tenancy?.within(connection, run) ?? run();
+  };
   // SQLite shows the rows of anyone's open transaction, so its waiting entries must be seen too.
   const shared = database.sharedGate && sessions.of(database.dataSource.createQueryRunner());
   if (!shared) return sessions.read(read);
@@ -79,7 +94,11 @@ export async function* rowPages(parts: ReadingParts, subject: SubjectTable): Asy
     const last = page.at(-1);
     size = nextRowCount(page);
     page = await reading(parts, subject, ({ live }) => live.after(table, last, size));
-    const own = page.filter((row) => subject.classOf(table.entityOf(row).rules.type)?.rules.audited);
+    let own = page.filter((row) => subject.classOf(table.entityOf(row).rules.type)?.rules.audited);
+    if (subject.tenancy?.sharesTable) {
+      const byId = new Map(own.map((row) => [subject.entity.entityId(row), row]));
+      own = [...(await reading(parts, subject, (space) => space.own(byId))).values()];
+    }
     if (own.length) yield own;
   }
 }

@@ -2,6 +2,7 @@ import { enforce } from '../entry/checks.js';
 import { AuditInputError } from '../entry/errors.js';
 import { readTime } from '../entry/instant.js';
 import { SYSTEM_TYPE } from '../entry/system-entries.js';
+import { tenantsOf } from '../history/tenant-place.js';
 import type { ReadingParts } from '../history/workspace.js';
 import type { EventRecorder } from '../recording/pipeline/event-recorder.js';
 import { refuseDoubt, type EntityType, type Subjects } from '../recording/pipeline/subject.js';
@@ -19,7 +20,7 @@ import {
   type EraseResult,
   type SubjectExport,
 } from './privacy/privacy-options.js';
-import { personOf } from './privacy/subject-trail.js';
+import { findPerson } from './privacy/tenant-person.js';
 import { PRUNE_CHECK, type PruneOptions, type PruneResult } from './pruning/prune-options.js';
 import { prune, type PruneParts } from './pruning/prune.js';
 import { refuseInTransaction } from './removal/preconditions.js';
@@ -39,6 +40,7 @@ export class AuditLifecycleService {
     const cutoff = {
       before: new Date(readTime(before)!.start).toISOString(),
       ...(type !== undefined && { types: this.typesOf(type) }),
+      ...(plan.tenantId !== undefined && { tenants: tenantsOf(plan.tenantId) }),
     };
     return prune(this.parts, { ...plan, cutoffs: [cutoff] });
   }
@@ -47,7 +49,7 @@ export class AuditLifecycleService {
   async erase(options: EraseOptions): Promise<EraseResult> {
     enforce(ERASE_CHECK, options, 'erase(options)');
     refuseInTransaction(this.parts, 'erase');
-    const erasure = new Erasure(this.parts, personOf(this.parts, options, 'erase'), options);
+    const erasure = new Erasure(this.parts, await findPerson(this.parts, options, 'erase'), options);
     await erasure.prepare();
     return erasure.run();
   }
@@ -62,7 +64,11 @@ export class AuditLifecycleService {
     refuseInTransaction(this.parts, 'anonymize');
     return anonymize(
       this.parts,
-      personOf(this.parts, { entity, id, userId: options.userId }, 'anonymize'),
+      await findPerson(
+        this.parts,
+        { entity, id, userId: options.userId, tenantId: options.tenantId },
+        'anonymize',
+      ),
       options,
     );
   }
@@ -70,7 +76,7 @@ export class AuditLifecycleService {
   /** All that is held about a person: the personal fields of their record, and their entries. */
   async exportSubject(subject: DataSubject): Promise<SubjectExport> {
     enforce(SUBJECT_CHECK, subject, 'exportSubject(subject)');
-    return exportSubject(this.parts, personOf(this.parts, subject, 'exportSubject'));
+    return exportSubject(this.parts, await findPerson(this.parts, subject, 'exportSubject'));
   }
 
   private typesOf(given: unknown): string[] {

@@ -3,10 +3,12 @@ import { SYSTEM_TYPE } from '../entry/system-entries.js';
 
 /** The `retention` option. */
 export interface RetentionOptions {
-  /** How long entries are kept. Without it, only the types in `byType` are pruned. */
+  /** How long entries are kept. Without it, only those that `byType` or `byTenant` names are pruned. */
   days?: number;
   /** Days by entity name or `entityType`, in place of `days`. `null` or `Infinity` keeps a type for ever. */
   byType?: Record<string, number | null>;
+  /** Days by `tenantId`, in the same way. Where both name an entry, the longer time holds. */
+  byTenant?: Record<string, number | null>;
   /** Prunes chained entries too. By default only light ones go. */
   includeChained?: boolean;
   /** How often to prune. Defaults to once a day. */
@@ -16,14 +18,23 @@ export interface RetentionOptions {
 // Elsewhere 0 often means "off". Here it would delete everything.
 const days = must('a number of days above 0', (value) => typeof value === 'number' && value > 0);
 
-const byType: Check = (value, name) => {
+const daysByName: Check = (value, name) => {
   if (!isRecord(value) || Symbol.iterator in value)
     return record(value, name) ?? `${name} must be a plain object.`;
-  if (SYSTEM_TYPE in value)
-    return `${name} names "${SYSTEM_TYPE}", whose entries are never pruned. Remove it.`;
   return Object.entries(value)
     .map(([type, own]) => nullable(days)(own, `${name}.${type}`))
     .find(Boolean);
 };
 
-export const RETENTION_CHECK = shape({ days, byType, includeChained: flag, everyMs: milliseconds });
+const byType: Check = (value, name) =>
+  isRecord(value) && SYSTEM_TYPE in value
+    ? `${name} names "${SYSTEM_TYPE}", whose entries are never pruned. Remove it.`
+    : daysByName(value, name);
+
+export const RETENTION_CHECK = shape({
+  days,
+  byType,
+  byTenant: daysByName,
+  includeChained: flag,
+  everyMs: milliseconds,
+});

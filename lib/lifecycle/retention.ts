@@ -1,9 +1,9 @@
-import { setTimeout as sleep } from 'node:timers/promises';
 import type { Catalog } from '../capture/plan/catalog.js';
 import { logger } from '../context/logger.js';
 import { outsideScope } from '../context/scope.js';
 import { parseValues } from '../entry/entry-row.js';
 import { messageOf } from '../entry/errors.js';
+import { waitAtMost } from '../entry/time-limit.js';
 import type { Subjects } from '../recording/pipeline/subject.js';
 import type { Database } from '../storage/database.js';
 import { sql } from '../storage/sql.js';
@@ -70,7 +70,7 @@ export function startRetention(parts: RetentionParts): () => void | Promise<void
   return async () => {
     stopping.abort();
     clearTimeout(timer);
-    await Promise.race([running, sleep(SHUTDOWN_LIMIT_MS, undefined, { ref: false })]);
+    await waitAtMost(SHUTDOWN_LIMIT_MS, running);
   };
 }
 
@@ -98,9 +98,13 @@ async function roundStart(
 interface Ages {
   days: number;
   byType: Map<string, number>;
+  byTenant: Map<string, number>;
 }
 
-function agesOf(parts: RetentionParts, { days = Infinity, byType = {} }: RetentionOptions): Ages {
+function agesOf(
+  parts: RetentionParts,
+  { days = Infinity, byType = {}, byTenant = {} }: RetentionOptions,
+): Ages {
   const rules = Object.entries(byType).map(([name, own]) => ({ name, own, ...parts.subjects.locate(name) }));
   const ages = new Map<string, number>();
   // A subclass has fewer types than its parent, so its own rule comes later and wins.
@@ -114,10 +118,24 @@ function agesOf(parts: RetentionParts, { days = Infinity, byType = {} }: Retenti
       `retention.byType names ${unknown.join(', ')}, which is no entity. Check the spelling, unless it is a type of your own events.`,
     );
   }
-  return { days, byType: ages };
+  const ofTenants = Object.entries(byTenant).map(([id, own]) => [id, own ?? Infinity] as const);
+  return { days, byType: ages, byTenant: new Map(ofTenants) };
 }
 
-function cutoffsAt({ days, byType }: Ages, now: number): Cutoff[] {
+function cutoffsAt({ days, byType, byTenant }: Ages, now: number): Cutoff[] {
+  const named = [...byTenant.keys()];
+  const usual = cutoffsByType(days, byType, now);
+  return [
+    ...(named.length ? usual.map((cutoff) => ({ ...cutoff, exceptTenants: named })) : usual),
+    ...[...new Set(byTenant.values())].flatMap((age) => {
+      const tenants = named.filter((id) => byTenant.get(id) === age);
+      const longer = new Map([...byType].filter(([, own]) => own > age));
+      return cutoffsByType(age, longer, now).map((cutoff) => ({ ...cutoff, tenants }));
+    }),
+  ];
+}
+
+function cutoffsByType(days: number, byType: Ages['byType'], now: number): Cutoff[] {
   const cutoff = (age: number, which: Omit<Cutoff, 'before'>): Cutoff[] =>
     age * DAY_MS < now ? [{ before: new Date(now - age * DAY_MS).toISOString(), ...which }] : [];
   const types = [...byType.keys()];

@@ -6,6 +6,7 @@ import { Findings } from '../chain/verification/findings.js';
 import { logger } from '../context/logger.js';
 import { outsideScope } from '../context/scope.js';
 import { messageOf } from '../entry/errors.js';
+import { waitAtMost } from '../entry/time-limit.js';
 import { inBackground } from '../recording/background/retry.js';
 import { DatabaseBusyError, type Database } from '../storage/database.js';
 import { raw } from '../storage/sql.js';
@@ -23,6 +24,8 @@ export interface WatchParts {
   gaps: GapLog;
   monitor: ChainMonitor;
   options: { chain?: ChainOptions };
+  /** The data source is one of many, most of which are idle. */
+  isQuiet: boolean;
   /** Entries or notes of gaps have been stored. */
   onCommit(): void;
 }
@@ -38,6 +41,9 @@ export interface CaptureHealth {
 }
 
 const EVERY_MS = 30_000;
+const QUIET_EVERY_MS = 600_000;
+/** A check needs another connection, and the caller may hold the pool's last one. */
+const NEW_SCHEMA_MS = 2000;
 /** Installing waits for a table's lock, and writers would queue behind it. */
 const INSTALL_LIMIT_MS = 20_000;
 
@@ -55,6 +61,9 @@ export class CaptureWatch {
   private checking: Promise<void> = Promise.resolve();
   private timer: NodeJS.Timeout | undefined;
   private changes = 0;
+  /** One for each transaction whose changes to tables a check may not see yet. */
+  private pending: (() => boolean)[] = [];
+  private readonly schemas = new Set<string>();
   private lastFailure: string | undefined;
 
   constructor(private readonly parts: WatchParts) {}
@@ -63,7 +72,7 @@ export class CaptureWatch {
     [this.isStrict, this.mends] = [isStrict, mends];
     this.first.clear();
     await this.check(true);
-    this.schedule(EVERY_MS);
+    this.schedule(this.everyMs);
   }
 
   async stop(): Promise<void> {
@@ -73,10 +82,22 @@ export class CaptureWatch {
   }
 
   /** The application has changed tables, so nothing is taken for granted until they have been looked at. */
-  doubt(): void {
+  doubt(isPending: () => boolean): void {
     this.changes++;
+    if (isPending()) this.pending.push(isPending);
     this.trusted = new Set();
     if (this.timer) this.schedule(1000);
+  }
+
+  /** Looks at once if the application turns to a schema that is new, or may have made one. It never rejects. */
+  async meet(schemas: readonly string[] | undefined, isPending: () => boolean): Promise<void> {
+    if (!this.isStrict || schemas?.every((schema) => this.schemas.has(schema))) return;
+    for (const schema of schemas ?? []) this.schemas.add(schema);
+    this.doubt(isPending);
+    await waitAtMost(
+      NEW_SCHEMA_MS,
+      this.check().catch(() => undefined),
+    );
   }
 
   check(isFirst = false): Promise<void> {
@@ -149,6 +170,7 @@ export class CaptureWatch {
           throw new DatabaseBusyError('A transaction of the application is open.');
         return installer.survey(connection);
       });
+    this.pending = this.pending.filter((isPending) => isPending());
     let surveys = await survey();
     // Only at the start is this version taken for the newest.
     const isDue = (each: Survey): boolean =>
@@ -179,7 +201,9 @@ export class CaptureWatch {
     const whole = surveys
       .filter((each) => each.state === 'installed' || (each.isCovered && !this.isGap(each)))
       .map(({ place }) => place.source);
-    if (this.isStrict && changes === this.changes) this.trusted = new Set(whole);
+    if (this.isStrict && changes === this.changes && !this.pending.length)
+      this.trusted = trustedOf(surveys, whole);
+    for (const { place, live } of surveys) if (live && place.schema !== null) this.schemas.add(place.schema);
 
     const found = surveys
       .filter((each) => this.isGap(each))
@@ -204,6 +228,10 @@ export class CaptureWatch {
     this.announce(news);
   }
 
+  private get everyMs(): number {
+    return this.parts.isQuiet ? QUIET_EVERY_MS : EVERY_MS;
+  }
+
   private schedule(delayMs: number): void {
     clearTimeout(this.timer);
     const timer = (this.timer = inBackground(delayMs, async () => {
@@ -216,7 +244,18 @@ export class CaptureWatch {
       if (message && message !== this.lastFailure)
         logger.error(`The audit triggers could not be checked: ${message}`);
       this.lastFailure = message;
-      if (this.timer === timer) this.schedule(failure instanceof DatabaseBusyError ? 1000 : EVERY_MS);
+      if (this.timer === timer)
+        this.schedule(failure instanceof DatabaseBusyError || this.pending.length ? 1000 : this.everyMs);
     }));
   }
+}
+
+/** A write by a table's bare name may go to any tenant's copy, so all that exist must have their triggers. */
+function trustedOf(surveys: readonly Survey[], whole: readonly string[]): Set<string> {
+  const isWhole = new Set(whole);
+  const present = surveys.filter(({ state }) => state !== 'absent');
+  const trusted = new Set(present.map(({ place, copyOf }) => copyOf ?? place.source));
+  for (const { place, copyOf } of present)
+    if (!isWhole.has(place.source)) trusted.delete(copyOf ?? place.source);
+  return trusted;
 }

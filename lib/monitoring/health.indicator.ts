@@ -54,6 +54,8 @@ export type AuditHealth = {
 interface HealthParts extends Pick<MonitorParts, 'database' | 'chain' | 'checks' | 'options'> {
   monitor: ChainMonitor;
   forwarding: Forwarding;
+  sealer: { nudge(): void };
+  isQuiet: boolean;
   triggers: { watch: CaptureWatch };
   sessions: { inbox: object | undefined };
   queue: { size: number };
@@ -130,7 +132,9 @@ export class AuditHealthIndicator {
   }
 
   private async read(monitor: ChainMonitor, maxLagMs: number): Promise<Reading> {
-    const { database, chain } = this.parts;
+    const { database, chain, sealer, isQuiet } = this.parts;
+    // A sealer that is one of many may not have looked for minutes, which is no stall.
+    if (isQuiet) sealer.nudge();
     const sequence = (await database.read((connection) => chain.head(connection)))?.sequence ?? 0;
     const unchecked = (): number => Math.max(0, sequence - (monitor.probed?.sequence ?? sequence));
     await (this.recalling ??= monitor.recall().then((found) => (this.isUnconfirmed = found)));

@@ -130,7 +130,8 @@ const CONDITION_CHECKS: Record<keyof AuditConditions, Check> = {
   filter: must('OData text or a condition from F()', (value) => typeof value === 'string' || isTerm(value)),
 };
 
-export const TENANT_CHECK = shape({ tenantId: ids });
+export const TENANT_IDS = ids;
+export const TENANT_CHECK = shape({ tenantId: TENANT_IDS });
 
 export const HISTORY_CHECK = shape({ tenantId: ids, children: flag });
 

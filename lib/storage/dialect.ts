@@ -55,6 +55,8 @@ export interface Dialect extends TextDialect {
   createTables(tables: Tables, definitions?: Definitions): string[];
   /** Asks without causing an error, which the server would log. `name` is without the prefix. */
   hasTable(connection: Connection, tables: Tables, name: string): Promise<boolean>;
+  /** Those of the audit tables to which row-level security applies for this connection. */
+  underPolicies?(connection: Connection, tables: Tables, names: readonly string[]): Promise<string[]>;
   /** Stores entries, and a waiting mark for each that `waits`. If that is `none`, it returns their ids. */
   insertEntries(
     connection: Connection,

@@ -10,6 +10,7 @@ import type { Trail } from './trail.js';
 export interface Backing {
   readonly trail: EventTrail;
   serve(service: ServiceClass): object;
+  open?(): Promise<void>;
   /** The application's decorators are connected. */
   ready?(): void;
   close(): Promise<void>;

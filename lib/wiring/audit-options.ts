@@ -1,11 +1,13 @@
 import { AUDITED_CHECKS } from '../capture/plan/audited-options.js';
 import type { CaptureOptions } from '../capture/plan/entity-rules.js';
+import type { TenancyOptions } from '../capture/plan/tenant-schemas.js';
 import type { AuditRequest, AuditUser } from '../context/actor.js';
 import {
   anything,
   callback,
   enforce,
   flag,
+  identifier,
   listOf,
   oneOf,
   shape,
@@ -23,11 +25,11 @@ import { TABLE_CHECKS } from '../storage/dialects/migrations.js';
 import type { TableOptions } from '../storage/layout.js';
 
 /** The options of `AuditModule.forRoot()`. `Request` is the type of the application's requests. */
-export interface AuditOptions<Request = AuditRequest> extends CaptureOptions, TableOptions {
+export interface AuditOptions<Request = AuditRequest> extends CaptureOptions, TableOptions, TenancyOptions {
   /** False is for tests on any driver: the services can be injected, and nothing is recorded. */
   enabled?: boolean;
-  /** The name of the data source. Each one that is attached has its own trail and chain. */
-  dataSource?: string;
+  /** The name of the data source. Each one that is attached has its own trail and chain. False if all come through `AuditRegistry`. */
+  dataSource?: string | false;
   /** `'orm'`, the default, sees what TypeORM's builders write. With `'database'`, triggers see every writer. */
   capture?: 'orm' | 'database';
   /** Creates the audit tables if they are missing. Defaults to the data source's `synchronize`. */
@@ -56,10 +58,12 @@ const redaction = shape({ names, defaults: flag, harmless: names });
 const OPTION_CHECKS: Record<keyof AuditOptions, Check> = {
   ...TABLE_CHECKS,
   enabled: flag,
-  dataSource: text,
+  dataSource: (value, name) => (value === false ? undefined : text(value, name)),
   capture: oneOf(['orm', 'database']),
   migrate: flag,
   user: callback,
+  tenantId: identifier,
+  schemaTenant: callback,
   reason: callback,
   auditAll: flag,
   entities: listOf(shape({ ...AUDITED_CHECKS, entity: anything }, ['entity'])),
@@ -75,6 +79,9 @@ const OPTION_CHECKS: Record<keyof AuditOptions, Check> = {
   limits: LIMITS_CHECK,
 };
 
-export function checkOptions(options: unknown): asserts options is AuditOptions {
-  enforce(shape(OPTION_CHECKS), options, 'AuditModule options', AuditSetupError);
+export function checkOptions(
+  options: unknown,
+  name = 'AuditModule options',
+): asserts options is AuditOptions {
+  enforce(shape(OPTION_CHECKS), options, name, AuditSetupError);
 }

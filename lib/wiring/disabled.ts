@@ -4,6 +4,7 @@ import { excuse } from '../capture/typeorm/uncovered.js';
 import { logger } from '../context/logger.js';
 import { AuditSetupError } from '../entry/errors.js';
 import { Keyring } from '../entry/keyring.js';
+import type { EventTrail } from '../events/applications.js';
 import { AuditQueryService } from '../history/audit-query.service.js';
 import { AuditChainService } from '../monitoring/audit-chain.service.js';
 import { AuditHealthIndicator, type AuditHealth } from '../monitoring/health.indicator.js';
@@ -66,19 +67,33 @@ const ANSWERS = new Map<ServiceClass, object>([
   [AuditHealthIndicator, { isHealthy: health, check: health }],
 ]);
 
-function refusal(method: string): () => Promise<never> {
-  const refuse = (): Promise<never> =>
-    Promise.reject(
-      new AuditSetupError(
-        `${method}() needs the trail, and the module has "enabled: false". Turn it on, or override the service in this test.`,
-      ),
-    );
+function refusal(error: () => Error): () => Promise<never> {
+  const refuse = (): Promise<never> => Promise.reject(error());
   // Some methods are iterated, and not awaited.
   return () => {
     const refused = refuse();
     const iterator = { next: () => refused };
     return Object.assign(refused, { [Symbol.asyncIterator]: () => iterator });
   };
+}
+
+/** A service without a database. One that only records works, and another refuses what `answers` lacks. */
+export function standIn(
+  service: ServiceClass,
+  trail: EventTrail & { recorder: Recorder },
+  answers: object,
+  errorFor: (method: string) => Error,
+): object {
+  const recording = RECORDING_SERVICES.find((each) => each === service);
+  if (recording) return new recording(trail);
+  const made = Object.create(service.prototype) as object;
+  for (const [name, member] of Object.entries(Object.getOwnPropertyDescriptors(service.prototype))) {
+    if (name === 'constructor') continue;
+    const value: unknown =
+      Reflect.get(answers, name) ?? ('get' in member ? undefined : refusal(() => errorFor(name)));
+    Object.defineProperty(made, name, { value, writable: true, configurable: true });
+  }
+  return made;
 }
 
 /** Stands for the trail under `enabled: false`. Scopes work, and the data source is never touched. */
@@ -100,15 +115,10 @@ export class DisabledTrail implements Backing {
   }
 
   serve(service: ServiceClass): object {
-    const recording = RECORDING_SERVICES.find((each) => each === service);
-    if (recording) return new recording(this);
-    const answers = (ANSWERS.get(service) ?? {}) as Record<string, unknown>;
-    const standIn = Object.create(service.prototype) as object;
-    for (const [name, member] of Object.entries(Object.getOwnPropertyDescriptors(service.prototype))) {
-      if (name === 'constructor') continue;
-      const value = answers[name] ?? ('get' in member ? undefined : refusal(name));
-      Object.defineProperty(standIn, name, { value, writable: true, configurable: true });
-    }
-    return standIn;
+    const errorFor = (method: string): Error =>
+      new AuditSetupError(
+        `${method}() needs the trail, and the module has "enabled: false". Turn it on, or override the service in this test.`,
+      );
+    return standIn(service, this, ANSWERS.get(service) ?? {}, errorFor);
   }
 }

@@ -5,6 +5,7 @@ import { AuditQueryService } from '../history/audit-query.service.js';
 import { AuditLifecycleService } from '../lifecycle/audit-lifecycle.service.js';
 import { AuditChainService } from '../monitoring/audit-chain.service.js';
 import { AuditHealthIndicator } from '../monitoring/health.indicator.js';
+import { AuditRegistry } from './registry.js';
 
 const RECORDING = { AuditService, AuditHttpService, AuditJobService };
 const ALL = {
@@ -16,7 +17,8 @@ const ALL = {
 };
 
 // Injection tokens are made of these names. A minifier renames classes, and leaves keys alone.
-for (const [name, service] of Object.entries(ALL)) Object.defineProperty(service, 'name', { value: name });
+for (const [name, service] of Object.entries({ ...ALL, AuditRegistry }))
+  Object.defineProperty(service, 'name', { value: name });
 
 /** The services that need no database. */
 export const RECORDING_SERVICES = Object.values(RECORDING);

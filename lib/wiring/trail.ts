@@ -3,6 +3,7 @@ import { Catalog } from '../capture/plan/catalog.js';
 import { entityFinder } from '../capture/plan/entity-finder.js';
 import { planWarnings } from '../capture/plan/plan-warnings.js';
 import { Plans } from '../capture/plan/plans.js';
+import { TenantSchemas } from '../capture/plan/tenant-schemas.js';
 import type { CaptureStrategy } from '../capture/statements/statement.js';
 import { DataSourceTap } from '../capture/typeorm/data-source-tap.js';
 import { replace } from '../capture/typeorm/hooks.js';
@@ -19,6 +20,7 @@ import { DatabaseStore } from '../recording/database-store.js';
 import { EventRecorder } from '../recording/pipeline/event-recorder.js';
 import { Losses } from '../recording/pipeline/losses.js';
 import { Recorder } from '../recording/pipeline/recorder.js';
+import type { AuditAlterer } from '../recording/pipeline/shaping.js';
 import { Subjects } from '../recording/pipeline/subject.js';
 import { Sessions } from '../recording/transactions/sessions.js';
 import { Database } from '../storage/database.js';
@@ -27,6 +29,7 @@ import { checkDriver, checkSchema, migrate } from '../storage/schema.js';
 import { ChainChecks } from '../storage/tables/chain-checks.js';
 import { ChainTable } from '../storage/tables/chain-table.js';
 import { EntryTable } from '../storage/tables/entry-table.js';
+import { describeHiding, hiddenTable } from '../storage/tables/row-security.js';
 import type { AuditOptions } from './audit-options.js';
 import { CAPTURES } from './databases.js';
 import { Resets } from './resets.js';
@@ -52,8 +55,13 @@ export class Trail {
   readonly monitor: ChainMonitor;
   readonly forwarding: Forwarding;
   readonly triggers: TriggerCapture;
+  readonly schemas: TenantSchemas;
+  /** It was attached at run time. There may be hundreds, so they seldom look for work. */
+  readonly isQuiet: boolean;
   /** False until the application's `@AuditAlter()` methods are in place. The inbox waits for that. */
   isReady = false;
+  /** Told when it has been attached, and when it has been detached. */
+  onChange: ((isAttached: boolean) => void) | undefined;
   private readonly strategy: CaptureStrategy;
   private readonly store: DatabaseStore;
   private readonly plans: Plans;
@@ -64,7 +72,9 @@ export class Trail {
   constructor(
     readonly dataSource: DataSource,
     readonly options: AuditOptions,
+    application?: { alterers: AuditAlterer[]; isQuiet: boolean },
   ) {
+    this.isQuiet = application?.isQuiet ?? false;
     const { dialect, tables } = layoutOf(dataSource, options);
     const database = (this.database = new Database(dataSource, dialect, tables));
     this.strategy = CAPTURES[dialect.name].statements;
@@ -73,11 +83,14 @@ export class Trail {
     this.keyring = new Keyring(options.chain?.keys);
     this.chain = new ChainTable(database, entries);
     this.checks = new ChainChecks(database);
-    this.recorder = new Recorder(options, this.keyring);
+    this.recorder = new Recorder(options, this.keyring, application?.alterers);
+    const { schema } = dataSource.options as { schema?: string };
+    this.schemas = new TenantSchemas(this.strategy.dialect.schemas, options, schema, tables.schema);
+    this.schemas.isOneOfMany = this.isQuiet;
     this.sealer = new Sealer(this, options.chain);
     this.plans = new Plans(
       dataSource,
-      () => new Catalog(dataSource, this.strategy.dialect, options, this.recorder),
+      () => new Catalog(dataSource, this.strategy.dialect, options, this.recorder, this.schemas),
     );
     const onCommit = (): void => {
       void this.resets.resume();
@@ -117,6 +130,7 @@ export class Trail {
     if (migrates) await migrate(database);
     await checkSchema(database);
     await this.entries.prepare();
+    await database.read((connection) => this.schemas.learn(connection));
     try {
       const capture = new StatementCapture(this.strategy, this.recorder, this.losses);
       this.stops.push(await new DataSourceTap(dataSource, plans, this.sessions, capture, resets).attach());
@@ -137,13 +151,16 @@ export class Trail {
       await this.sealer.stop();
       throw error;
     }
+    this.onChange?.(true);
     this.warn();
+    await this.warnOfPolicies();
   }
 
   /** Stores and seals what waits, then stops the jobs and lets go of the data source. */
   detach(): Promise<void> {
     return (this.detaching ??= (async () => {
       for (const stop of this.stops.splice(0).reverse()) await stop();
+      this.onChange?.(false);
     })());
   }
 
@@ -181,9 +198,18 @@ export class Trail {
     ];
   }
 
+  /** Only a warning: another process, which sees all rows, may seal and verify. */
+  private async warnOfPolicies(): Promise<void> {
+    const { database } = this;
+    const table = await database
+      .read((connection) => hiddenTable(database, connection))
+      .catch(() => undefined);
+    if (table) this.plans.warn(`This process cannot seal or verify all entries. ${describeHiding(table)}`);
+  }
+
   private warn(): void {
     const { plans } = this;
-    if (this.keyring.writeKeyId === null) {
+    if (this.keyring.writeKeyId === null && !this.isQuiet) {
       plans.warn(
         'The audit chain has no keys, so someone with write access to the database could rewrite it and compute its hashes again. Set chain.keys to prevent that.',
       );

@@ -34,6 +34,7 @@ interface Parts {
   sealer: Sealer;
   monitor: ChainMonitor;
   options: AuditOptions;
+  isQuiet: boolean;
   readonly catalog: Catalog;
 }
 
@@ -66,6 +67,7 @@ export class TriggerCapture {
       gaps,
       monitor,
       options,
+      isQuiet: parts.isQuiet,
       onCommit,
     }));
     const claims = new Claims(keyring, recorder);
@@ -90,7 +92,8 @@ export class TriggerCapture {
       losses,
       sessions,
       trusts: (table) => watch.trusted.has(table),
-      onSchemaChange: () => watch.doubt(),
+      onSchemaChange: (isPending) => watch.doubt(isPending),
+      onSchemas: (schemas, isPending) => watch.meet(schemas, isPending),
     });
   }
 

@@ -24,6 +24,8 @@ export interface AuditedOptions<Entity = Values> {
   name?: string;
   /** False is light mode: recorded, never sealed. */
   chain?: boolean;
+  /** The column or many-to-one relation that names a row's tenant. `tenantId` then comes from the row. */
+  tenant?: FieldName<Entity>;
   /** Only these fields are mentioned. */
   include?: readonly FieldName<Entity>[];
   /** These fields are not mentioned at all. */
@@ -79,6 +81,7 @@ function hook(name: string): Check {
 export const AUDITED_CHECKS: Record<keyof AuditedOptions, Check> = {
   name: text,
   chain: flag,
+  tenant: text,
   include: listOf(text),
   exclude: listOf(text),
   mask: listOf(text),

@@ -11,6 +11,7 @@ import { fieldKey } from './field-keys.js';
 import { inSeveralTables, separateNamesakes } from './namesakes.js';
 import type { TableDialect } from './table-dialect.js';
 import { TablePlan, type Junction } from './table-plan.js';
+import { splitPath, type TenantSchemas } from './tenant-schemas.js';
 
 const CHANGES_CHILDREN = ['CASCADE', 'SET NULL', 'SET DEFAULT', 'DEFAULT'];
 
@@ -41,6 +42,7 @@ export class Catalog {
     readonly dialect: TableDialect,
     private readonly options: CaptureOptions,
     private readonly recorder: Recorder,
+    readonly schemas: TenantSchemas,
   ) {
     const listed = this.listedOptions();
     const byTable = new Map<string, EntityRules[]>();
@@ -101,6 +103,18 @@ export class Catalog {
     );
   }
 
+  /** The same for a path that may name any tenant's schema, with that schema. */
+  locate(path: string): { table: TablePlan | undefined; schema: string | null } {
+    const { schemas } = this;
+    const place = splitPath(path);
+    const schema = schemas.named(place.schema);
+    const own = this.table(path);
+    if (own || schema === null)
+      return { table: own, schema: own && schemas.of(own) === null ? null : schema };
+    const table = this.table(place.table);
+    return { table: table && schemas.of(table) !== null ? table : undefined, schema };
+  }
+
   /** The plan of a table whose writes can lead to entries. */
   watched(path: string): TablePlan | undefined {
     const table = this.table(path);
@@ -133,15 +147,22 @@ export class Catalog {
         const isKey = keys.has(column.databaseName);
         const isShown =
           rules.audited && (showsDocs || !rules.excluded.has(fieldKey(column)) || column.isDeleteDate);
-        if (!isKey && !isShown && !column.isDiscriminator) continue;
+        const isTenant = column.databaseName === rules.tenant?.databaseName;
+        if (!isKey && !isShown && !isTenant && !column.isDiscriminator) continue;
         columns.set(column.databaseName, new Column(column, isKey, this.dialect, this.dataSource));
       }
     }
     const asKey = new Map<ColumnMetadata, Column>();
-    const table = new TablePlan(metadata, [...columns.values()], this.dialect, (column) => {
-      if (!asKey.has(column)) asKey.set(column, new Column(column, true, this.dialect, this.dataSource));
-      return asKey.get(column)!;
-    });
+    const table = new TablePlan(
+      metadata,
+      [...columns.values()],
+      this.dialect,
+      (column) => {
+        if (!asKey.has(column)) asKey.set(column, new Column(column, true, this.dialect, this.dataSource));
+        return asKey.get(column)!;
+      },
+      this.schemas,
+    );
     for (const rules of all) {
       const entity = new EntityPlan(rules, table.columns);
       table.entities.push(entity);

@@ -29,6 +29,7 @@ export function entityFinder(catalog: () => Catalog): EntityFinder {
       excluded: rules.excluded,
       silenced: rules.silenced,
       shapers: { customLogger: rules.options.customLogger },
+      tenantOf: (doc) => plan.tenantFor(rules.tenant?.getEntityValue(doc)),
       entityIdFor: (id) => plan.entityIdFor(id, typeof type === 'string'),
     };
   };

@@ -60,6 +60,7 @@ export class EntityPlan {
   readonly fields: Field[];
   readonly keyFields: Field[];
   readonly deleteDate: Field | undefined;
+  readonly tenant: Field | undefined;
   /** In a table of settings, what one column holds is named by another. */
   private readonly pair: { names: Field[]; values: Field[] } | undefined;
 
@@ -80,6 +81,7 @@ export class EntityPlan {
     this.fields = this.readFields.filter((field) => !rules.excluded.has(field.key));
     this.keyFields = metadata.primaryColumns.map((column) => fields.get(column.databaseName)!);
     this.deleteDate = metadata.deleteDateColumn && fields.get(metadata.deleteDateColumn.databaseName);
+    this.tenant = rules.tenant && fields.get(rules.tenant.databaseName);
     const names = this.readFields.filter(({ key }) => isPairName(key));
     const values = this.fields.filter(({ key }) => isPairValue(key) && !rules.harmless.has(key));
     this.pair = names.length && values.length ? { names, values } : undefined;
@@ -96,6 +98,22 @@ export class EntityPlan {
       this.keyFields,
       this.keyFields.map(({ column, at }) => column.decode(row[at]!)),
     );
+  }
+
+  /** The tenant that a row names. Undefined if the entity has no column for that, or the row lacks it. */
+  tenantOf(row: readonly Cell[]): string | null | undefined {
+    const { tenant } = this;
+    const cell = tenant && row[tenant.at];
+    return cell === undefined || cell === null
+      ? cell
+      : entityIdText([tenant!], [tenant!.column.decode(cell)]);
+  }
+
+  /** The same for a value of that column as the entity holds it. */
+  tenantFor(value: unknown): string | null | undefined {
+    const { tenant } = this;
+    if (!tenant || value === undefined) return undefined;
+    return value === null ? null : entityIdText([tenant], [tenant.column.keyValue(value)]);
   }
 
   /** Large JSON stays a `JsonText`. */

@@ -17,6 +17,7 @@ import { declaredOptions, markedProperties, type FieldMark } from './audited.dec
 import { columnKind, typeName, type ColumnMetadata, type RelationMetadata } from './column-kind.js';
 import { fieldKey, namesOf, underKey, withParents } from './field-keys.js';
 import { renamingOf, type Renaming } from './former-names.js';
+import { tenantColumn } from './tenant-column.js';
 
 /** `@Audited()` for an entity that cannot be decorated, such as an `EntitySchema`. */
 export type AuditedEntity = AuditedOptions & { entity: EntityTarget<ObjectLiteral> };
@@ -79,6 +80,8 @@ export class EntityRules implements StorageRules {
   /** Its own columns, and those that only an entity which is not audited maps in its table. */
   readonly columns: ColumnMetadata[];
   currentName: Renaming = (key) => key;
+  /** The column that names a row's tenant. */
+  readonly tenant: ColumnMetadata | undefined;
   /** Its rows' changes are captured. */
   readonly audited: boolean;
   /** It is a view that would be audited if it had a primary column. */
@@ -125,6 +128,7 @@ export class EntityRules implements StorageRules {
       ? !this.lacksKey
       : hasRows && !this.silenced && (layers.length > 0 || module.auditAll === true);
     this.chained = this.options.chain ?? true;
+    this.tenant = tenantColumn(metadata, this.options.tenant);
     if (this.audited) this.enableOperations();
   }
 

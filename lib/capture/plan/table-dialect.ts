@@ -26,12 +26,42 @@ export interface TableAccess {
   isSteady: boolean;
 }
 
+/** A table or view that has the name of an entity's, in any schema. */
+export interface Namesake {
+  schema: string;
+  table: string;
+  columns: string[];
+  hasRows: boolean;
+  isWritable: boolean;
+  /** Its schema has audit tables. */
+  hasTrail: boolean;
+}
+
+/** For a database in which a search path decides which schema a table's name means. */
+export interface SchemaDialect {
+  /** An expression for the quoted name of the schema that this connection finds a table in. */
+  of(path: string): string;
+  unquote(name: string): string;
+  /** Whether every database has the schema, so that it is no tenant's. */
+  isCommon(schema: string): boolean;
+  searchPath(connection: Connection): Promise<string[]>;
+  /** Matches a statement that sets the search path. */
+  readonly choosing: RegExp;
+  /** The schemas that such a statement has named, whether they exist or not. */
+  chosen(connection: Connection): Promise<string[]>;
+  /** `logs` is the name of the table of entries. */
+  namesakes(connection: Connection, names: readonly string[], logs: string): Promise<Namesake[]>;
+  /** Runs `work` with a schema ahead of the search path. Outside a transaction, `work` can only read. */
+  within<T>(connection: Connection, schema: string, work: () => Promise<T>): Promise<T>;
+}
+
 /** Everything in which the databases differ for reading and writing the application's tables. */
 export interface TableDialect extends Dialect {
   /** The schema or database that the metadata leaves out of a table's path. */
   home(dataSource: DataSource): string | undefined;
   /** The zone in which the driver reads a time that is stored without one; '' is local time. */
   zone(dataSource: DataSource): string;
+  readonly schemas?: SchemaDialect;
   readonly hasArrays: boolean;
   /** The expression that reads a value in a form which no setting of the driver or the session alters. */
   read(shape: ColumnShape, value: string): string;

@@ -4,6 +4,7 @@ import type { ColumnMetadata } from './column-kind.js';
 import type { Column } from './column.js';
 import type { EntityPlan } from './entity-plan.js';
 import type { TableAccess, TableDialect } from './table-dialect.js';
+import type { TenantSchemas } from './tenant-schemas.js';
 
 /** A row as the database holds it: one cell for each of its plan's columns. */
 export type Row = Cell[];
@@ -61,6 +62,7 @@ export class TablePlan {
     readonly dialect: TableDialect,
     /** A column as part of a key, whether or not it is read. */
     readonly keyColumn: (metadata: ColumnMetadata) => Column,
+    readonly schemas: TenantSchemas,
   ) {
     const declared = [metadata, ...metadata.childEntityMetadatas].flatMap(({ uniques, indices }) => [
       ...uniques,
@@ -95,6 +97,13 @@ export class TablePlan {
     const columns = this.columns.map((column, at) => (unread.includes(at) ? column.unread() : column));
     const selectList = columns.map((column) => column.read()).join(', ');
     return Object.assign(Object.create(this) as TablePlan, { access, unread, columns, selectList });
+  }
+
+  /** The plan for the table of this name in a tenant's schema. */
+  in(schema: string | null): TablePlan {
+    if (schema === null) return this;
+    const path = [schema, this.metadata.tableName].map((name) => this.dialect.quote(name)).join('.');
+    return Object.assign(Object.create(this) as TablePlan, { path });
   }
 
   /** The lock that such a write would take, or the best that the user may. `isWritten`: the statement names this table. */

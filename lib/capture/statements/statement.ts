@@ -144,6 +144,8 @@ export interface ChangeBatch {
   pairs: RowPair[];
   /** The database changed them by itself, following a foreign key. */
   cascaded?: boolean | undefined;
+  /** The tenant's schema that they are in, or null. Undefined if the statement has not told. */
+  schema?: string | null | undefined;
 }
 
 export type Changes = AsyncIterable<ChangeBatch> | Iterable<ChangeBatch>;
@@ -156,8 +158,8 @@ export interface Written {
   inserted?: string[];
 }
 
-export function* batchesOf(table: TablePlan, spill: Spill): Generator<ChangeBatch> {
-  for (const pairs of spill.batches()) yield { table, pairs };
+export function* batchesOf(table: TablePlan, spill: Spill, schema?: string | null): Generator<ChangeBatch> {
+  for (const pairs of spill.batches()) yield { table, pairs, schema };
 }
 
 export async function* concatenated(...all: Changes[]): AsyncGenerator<ChangeBatch> {

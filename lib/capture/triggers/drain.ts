@@ -3,7 +3,7 @@ import type { EntryRow } from '../../entry/entry-row.js';
 import { AuditError, messageOf } from '../../entry/errors.js';
 import type { Keyring } from '../../entry/keyring.js';
 import { fitText } from '../../entry/text.js';
-import { DatabaseBusyError, type Database } from '../../storage/database.js';
+import { DatabaseBusyError } from '../../storage/database.js';
 import { errorCode, type Connection } from '../../storage/dialect.js';
 import type { Sql } from '../../storage/sql.js';
 import type { ChainTable } from '../../storage/tables/chain-table.js';
@@ -15,7 +15,6 @@ import type { GapLog } from './gaps.js';
 import { InboxReader, type Gap, type ReaderParts, type Reading } from './inbox-reader.js';
 
 export interface DrainParts extends ReaderParts {
-  database: Database;
   entries: EntryTable;
   chain: ChainTable;
   keyring: Keyring;
@@ -68,7 +67,10 @@ export class InboxDrain {
   /** The rows that it falls to this process to drain. */
   get own(): Sql {
     const audited = [...this.parts.catalog().tables.values()].filter(({ isRecorded }) => isRecorded);
-    return this.parts.inbox.forSources(audited.map(({ metadata }) => metadata.tablePath));
+    return this.parts.inbox.forSources(
+      audited.map(({ metadata }) => metadata.tablePath),
+      audited.filter((table) => table.schemas.of(table) !== null).map(({ metadata }) => metadata.tableName),
+    );
   }
 
   /** In a transaction: puts entries in the place of the rows that they come from. */
@@ -139,6 +141,7 @@ export class InboxDrain {
     const reading = await this.reader.read(
       rows,
       (change, draft, shapers) => recorder.shape(draft, argsOf(change, manager), shapers),
+      (work) => database.read(work),
       (entityIds) => database.read((connection) => inbox.twinsOf(connection, rows[0]!.id, entityIds)),
     );
     const commit = async (what: Reading): Promise<number> => {

@@ -15,6 +15,7 @@ const CAUSES: Record<string, string> = {
   disabled: 'its triggers were disabled',
   altered: 'its triggers were altered',
   outdated: 'its triggers did not fit its columns or keys',
+  new_schema: 'it had rows before it got its triggers',
   removed: 'its triggers were removed',
   unreadable: 'its triggers could not read all that changed',
   set_aside: 'a row of the inbox could not be read, and is set aside with the cause in its column "problem"',
@@ -89,7 +90,7 @@ export class GapLog {
   }
 }
 
-/** A release has added a column, and its triggers have come with it. */
+/** A release has added a column or a tenant its schema, and the triggers have come with that. */
 export function isRoutine({ reason, until }: Gap): boolean {
-  return reason === 'outdated' && until !== undefined;
+  return (reason === 'outdated' || reason === 'new_schema') && until !== undefined;
 }

@@ -94,13 +94,14 @@ export function readImages(table: TablePlan, { fields, oldRow, newRow }: InboxRo
   return images;
 }
 
-/** What an entry shows besides the cells. */
-export function standInsOf({ pair, standIns }: Images, entity: EntityPlan): Besides {
+/** What an entry shows besides the cells. With `only`, the entry has one side, and all of that. */
+export function standInsOf({ pair, standIns }: Images, entity: EntityPlan, only?: 0 | 1): Besides {
   let found: Besides;
   for (const [{ name, at, isStrange }, sides] of standIns ?? []) {
     const field = entity.fields.find((each) => each.at === at);
     const key = isStrange ? name : field?.key;
-    if (key === undefined || (sides[0] && sides[1] && sides[0].text === sides[1].text)) continue;
+    if (key === undefined || (only === undefined && sides[0] && sides[1] && sides[0].text === sides[1].text))
+      continue;
     found ??= [{}, {}];
     for (const side of [0, 1] as const) {
       const cell = pair[side]?.[at];

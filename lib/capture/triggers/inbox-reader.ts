@@ -4,8 +4,10 @@ import { messageOf } from '../../entry/errors.js';
 import { isEntryRow } from '../../recording/background/spool-format.js';
 import type { Recorder } from '../../recording/pipeline/recorder.js';
 import type { Shapers } from '../../recording/pipeline/shaping.js';
+import type { Database, Work } from '../../storage/database.js';
 import type { InboxRow, Twin } from '../../storage/tables/inbox-table.js';
 import type { Change } from '../change-facts.js';
+import { LinkOwners } from '../link-owners.js';
 import type { Catalog } from '../plan/catalog.js';
 import { strangerStamp, type Claims } from './claims.js';
 import { readImages } from './images.js';
@@ -49,6 +51,7 @@ export type Shape = (
 ) => Promise<AuditDraft | null>;
 
 export interface ReaderParts {
+  database: Database;
   catalog(): Catalog;
   recorder: Recorder;
   claims: Claims;
@@ -66,6 +69,7 @@ export class InboxReader {
   async read(
     rows: readonly InboxRow[],
     shape: Shape,
+    use: <T>(work: Work<T>) => Promise<T>,
     twinsOf?: (entityIds: string[]) => Promise<Twin[]>,
   ): Promise<Reading> {
     const reading: Reading = { entries: [], done: [], unreadable: [], gaps: [], twins: [] };
@@ -93,6 +97,12 @@ export class InboxReader {
         refuse(seen.rows, error);
       }
     }
+    const owned = ordered
+      .filter(isSeen)
+      .flatMap(({ changes = [], schema }) =>
+        changes.filter((change) => LinkOwners.concerns(change)).map((change) => ({ change, schema })),
+      );
+    if (owned.length) await new LinkOwners(this.parts.database, use, true).complete(owned);
     if (twinsOf) reading.twins = await dropTwins(ordered.filter(isSeen), twinsOf);
     for (const step of ordered) {
       if (!isSeen(step)) reading.entries.push(step);
@@ -127,12 +137,20 @@ export class InboxReader {
         ...(isOver && { until: new Date(row.changedAt / 1000) }),
       });
     }
-    if (claim.skip === true || claim.skip?.includes(source)) return undefined;
-    const table = this.parts.catalog().table(source);
+    const { table, schema } = this.parts.catalog().locate(source);
+    if (claim.skip === true || claim.skip?.includes(table?.metadata.tablePath ?? source)) return undefined;
     if (!table?.isRecorded) throw new Error('no running instance audits its table');
     const images = readImages(table, row);
     if (images.isPartial) gaps.push({ table: source, reason: 'unreadable' });
-    return { rows: [row], table, claim, statement, images, pairs: [images.pair] };
+    return {
+      rows: [row],
+      table,
+      schema,
+      claim,
+      statement: schema === null ? statement : `${statement} ${schema}`,
+      images,
+      pairs: [images.pair],
+    };
   }
 
   /** The rows of a statement mostly follow each other, and share what the `last` was told. */
@@ -160,11 +178,11 @@ export class InboxReader {
     shape: Shape,
   ): EntryRow | undefined | Promise<EntryRow | undefined> {
     const { recorder } = this.parts;
-    const { claim, rows } = seen;
+    const { claim, rows, table, schema } = seen;
     const { rules } = change.entity;
     const shapers = rules.shapersFor(change.operation);
     if (!shapers) return undefined;
-    const draft = recorder.draft(claim.stamp, change.facts);
+    const draft = recorder.draft(table.schemas.stamp(claim.stamp, schema, change.tenantId), change.facts);
     draft.createdAt.setTime(Math.floor(rows.at(-1)!.changedAt / 1000));
     if (claim.shaping || !recorder.shapes(shapers)) return recorder.encoder.encode(draft, rules);
     return shape(change, draft, shapers, seen).then((shaped) =>

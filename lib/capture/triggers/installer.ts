@@ -7,6 +7,7 @@ import { raw } from '../../storage/sql.js';
 import { INBOX_TABLES } from '../../storage/tables/inbox-table.js';
 import type { Catalog } from '../plan/catalog.js';
 import type { TablePlan } from '../plan/table-plan.js';
+import { tenantPlaces } from './tenant-places.js';
 import type { TableState, TriggerDialect } from './trigger-dialect.js';
 import { imagedColumns, keysFrom, placeOf, type Place, type TriggerSpec } from './trigger-spec.js';
 
@@ -26,6 +27,10 @@ export interface Survey {
   registered: Registered | undefined;
   /** They differ from what this version wants, and yet no column goes unseen that was not left out on purpose. */
   isCovered: boolean;
+  /** The path that its entity has, where the table is a tenant's copy. */
+  copyOf?: string | undefined;
+  /** A copy that got rows before it could get triggers. */
+  isLate?: boolean;
 }
 
 export interface Registered {
@@ -81,11 +86,24 @@ export class TriggerInstaller {
     }
     const audited = [...(catalog?.tables.values() ?? [])].filter(({ isRecorded }) => isRecorded);
     const places = new Map<string, Place>();
-    for (const source of [...audited.map(({ metadata }) => metadata.tablePath), ...registry.keys()])
-      places.set(source, placeOf(source));
+    const { homes, copies } = await tenantPlaces(connection, catalog, this.tables);
+    const planOf = (source: string): TablePlan | undefined => catalog?.locate(source).table;
+    // Where each tenant's schema has a data source, each sees to its own.
+    const isSiblings = (source: string): boolean =>
+      !catalog?.table(source) && planOf(source)?.metadata.schema !== undefined;
+    for (const source of [
+      ...audited.map(({ metadata }) => metadata.tablePath),
+      ...copies.keys(),
+      ...registry.keys(),
+    ])
+      if (!isSiblings(source)) places.set(source, placeOf(source));
     let keys = (await this.triggers.foreignKeys?.(connection, [...places.values()])) ?? [];
     for (const { parent } of keys) if (!places.has(parent.source)) places.set(parent.source, parent);
-    const inspected = await this.triggers.inspect(connection, this.tables, [...places.values()]);
+    const inspected = await this.triggers.inspect(
+      connection,
+      this.tables,
+      [...places.values()].map((place) => ({ ...place, schema: homes.get(place.source) ?? place.schema })),
+    );
     const states = new Map([...places.keys()].map((source, at) => [source, inspected[at]]));
     // A user who may not read the triggers is not shown the keys either, and must take them as they were.
     if (inspected.some((state) => state && [...state.triggers.values()].includes(null))) {
@@ -95,7 +113,7 @@ export class TriggerInstaller {
 
     const imaged = (source: string): Pick<TriggerSpec, 'columns' | 'hidden'> => {
       const [table, installed, present] = [
-        catalog?.table(source),
+        planOf(source),
         registry.get(source)?.spec,
         states.get(source)?.columns ?? [],
       ];
@@ -121,13 +139,13 @@ export class TriggerInstaller {
         children: Object.fromEntries(children),
       };
       const isWanted =
-        own.length > 0 ||
-        isAudited(place.source) ||
-        audited.includes(catalog?.table(place.source) as TablePlan);
+        own.length > 0 || isAudited(place.source) || audited.includes(planOf(place.source) as TablePlan);
       const registered = registry.get(place.source);
-      return isWanted || registered
-        ? this.compare(place, isWanted ? spec : undefined, states.get(place.source), registered)
-        : [];
+      if (!isWanted && !registered) return [];
+      const survey = this.compare(place, isWanted ? spec : undefined, states.get(place.source), registered);
+      if (place.schema === null || !homes.has(place.table)) return survey;
+      const isLate = !registered && registry.size > 0 && copies.get(place.source)?.hasRows === true;
+      return { ...survey, copyOf: place.table, isLate };
     });
   }
 
@@ -157,7 +175,7 @@ export class TriggerInstaller {
   /** The first installation ends no gap, as nothing was promised before it. */
   repair(survey: Survey): string[] {
     const isGap = survey.registered && GAP_STATES.includes(survey.state) && !survey.isCovered;
-    return this.statements(survey, isGap ? survey.state : undefined);
+    return this.statements(survey, isGap ? survey.state : survey.isLate ? 'new_schema' : undefined);
   }
 
   removal(survey: Survey): string[] {

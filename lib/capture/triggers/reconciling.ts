@@ -16,8 +16,10 @@ import { standInsOf, type Images } from './images.js';
 export interface Seen {
   rows: InboxRow[];
   table: TablePlan;
+  /** The tenant's schema that the table is in. */
+  schema: string | null;
   claim: Claim;
-  /** Tells the statement. */
+  /** Tells the statement, and the schema. */
   statement: string;
   images: Images;
   pairs: RowPair[];
@@ -111,7 +113,8 @@ export function keyMoves(steps: readonly (Seen | EntryRow)[]): Set<string> {
 
 export function changesIn({ table, pairs, statement, images }: Seen, moves: ReadonlySet<string>): Change[] {
   const { junction } = table;
-  if (!junction) return changesOf({ table, pairs, besides: (entity) => standInsOf(images, entity) });
+  if (!junction)
+    return changesOf({ table, pairs, besides: (entity, side) => standInsOf(images, entity, side) });
   // A link that follows its record to a new key is no change of its own.
   const follows = (pair: RowPair): boolean =>
     Boolean(pair[0] && pair[1]) &&

@@ -24,13 +24,16 @@ export interface SessionInboxParts extends DrainParts {
   losses: Losses;
   sessions: Sessions;
   trusts(table: string): boolean;
-  /** A statement has changed tables, or may have. */
-  onSchemaChange(): void;
+  /** A statement has changed tables, or may have. Others cannot see that while `isPending` holds. */
+  onSchemaChange(isPending: () => boolean): void;
+  /** The application is about to work in these schemas, or in any. It waits for this. */
+  onSchemas(schemas: string[] | undefined, isPending: () => boolean): Promise<void>;
 }
 
 /** How long a read in a transaction waits for a drain, which needs another connection. */
 const PATIENCE_MS = 1000;
 const DDL = /\b(?:alter|create|drop|rename)\s+(?:\w+\s+){0,3}?(?:table|trigger|view|schema|function)\b/i;
+const CREATION = /\bcreate\s+(?:\w+\s+)?table\b/i;
 
 /** What the inbox means for the application's own statements and transactions. */
 export class SessionInbox implements Inbox<Session> {
@@ -66,7 +69,25 @@ export class SessionInbox implements Inbox<Session> {
     const tag = tagOf(session) + mark;
     const statement = { kind, claim: tag + claim, seal: claims.sealer(tag, claim) };
     const sent = carrier.carry(await session.runner.connect(), statement, send);
-    return kind === 'other' && DDL.test(text) ? sent.finally(() => this.parts.onSchemaChange()) : sent;
+    if (kind !== 'other' || !DDL.test(text)) return sent;
+    const result = await sent.finally(() => this.parts.onSchemaChange(inTransaction(session)));
+    const isNewTable =
+      CREATION.test(text) && this.named(text, (table) => table.schemas.of(table) === undefined);
+    if (isNewTable && !session.runner.isTransactionActive) await this.parts.onSchemas(undefined, () => false);
+    return result;
+  }
+
+  choosesSchema(text: string): boolean {
+    return this.parts.catalog().dialect.schemas?.choosing.test(text) ?? false;
+  }
+
+  /** Another program may have made the schema a moment ago, and then it has no triggers yet. */
+  async schemaChosen(session: Session): Promise<void> {
+    const connection = session.dialect.connection(await session.runner.connect());
+    await this.parts.onSchemas(
+      await this.parts.catalog().dialect.schemas!.chosen(connection),
+      inTransaction(session),
+    );
   }
 
   trusts(table: string): boolean {
@@ -91,7 +112,11 @@ export class SessionInbox implements Inbox<Session> {
     await session.recording(async () => {
       for (let isDone = false; !isDone;) {
         const { rows, isLast } = await inbox.page(session.connection, sql`${where} AND ${drain.own}`);
-        const { entries, done, unreadable, gaps } = await drain.reader.read(rows, this.shapeIn(session));
+        const { entries, done, unreadable, gaps } = await drain.reader.read(
+          rows,
+          this.shapeIn(session),
+          (work) => work(session.connection),
+        );
         // The drain has the means to report these, and shapes the rest.
         if (unreadable.length || gaps.length) return;
         await inbox.remove(session.connection, done);
@@ -160,7 +185,10 @@ export class SessionInbox implements Inbox<Session> {
         inbox.twinsOf(connection, rows[0]!.id, entityIds);
       if (rows.length)
         this.parts.onGaps(
-          await drain.store(connection, await drain.reader.read(rows, this.shapeIn(session), twinsOf)),
+          await drain.store(
+            connection,
+            await drain.reader.read(rows, this.shapeIn(session), (work) => work(connection), twinsOf),
+          ),
         );
       isDone = isLast || onePage;
     }
@@ -184,6 +212,7 @@ export class SessionInbox implements Inbox<Session> {
       shapers,
       {
         table,
+        schema,
         images: {
           pair: [before, after],
           unchanged,
@@ -193,7 +222,9 @@ export class SessionInbox implements Inbox<Session> {
       try {
         const args = argsOf(change, session.runner.manager);
         const isWhole = !after || table.junction || table.columns.every((_, at) => after[at] !== undefined);
-        const [live] = isWhole ? [] : await readByKey(session.connection, table, table.matchingKeys([after]));
+        const [live] = isWhole
+          ? []
+          : await readByKey(session.connection, table.in(schema), table.matchingKeys([after]));
         if (live) {
           args.doc = change.entity.doc(
             live.map((cell, at) => (after![at] === undefined ? cell : after![at])),
@@ -235,6 +266,10 @@ export class SessionInbox implements Inbox<Session> {
     }
     return false;
   }
+}
+
+function inTransaction({ runner }: Session): () => boolean {
+  return () => runner.isTransactionActive && !runner.isReleased;
 }
 
 /** Marks the rows of one transaction. */

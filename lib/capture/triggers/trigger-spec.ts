@@ -1,6 +1,7 @@
 import { sha256 } from '../../entry/sha256.js';
 import type { Tables } from '../../storage/layout.js';
 import type { TablePlan } from '../plan/table-plan.js';
+import { splitPath } from '../plan/tenant-schemas.js';
 
 /** Where a table is. `source` is its path as TypeORM has it, and its name in the inbox. */
 export interface Place {
@@ -15,6 +16,8 @@ export interface ColumnSpec {
   read: string;
   /** The inbox learns only whether it changed. */
   masked: boolean;
+  /** It names the row's tenant. When it changes, the inbox needs both rows whole. */
+  tenant?: true;
 }
 
 /** A foreign key through which the database changes rows without firing their triggers. */
@@ -49,8 +52,7 @@ export function fieldsOf(columns: readonly ColumnSpec[]): string {
 }
 
 export function placeOf(source: string): Place {
-  const steps = source.split('.');
-  return { source, schema: steps.at(-2) ?? null, table: steps.at(-1)! };
+  return { source, ...splitPath(source) };
 }
 
 export function pathOf({ schema, table }: Place, quote: (name: string) => string): string {
@@ -77,6 +79,8 @@ export function imagedColumns(
     const mentions = audited.flatMap(({ fields, rules }) =>
       fields.filter((field) => field.at === at).map(({ key }) => rules.masked.has(key)),
     );
+    if (audited.some(({ tenant }) => tenant?.at === at))
+      return [{ name, read: column.read(VALUE), masked: false, tenant: true }];
     const identifies = table.key.includes(at) || isDiscriminator || table.junction !== undefined;
     if (identifies || (mentions.length && !mentions.includes(true)))
       return [{ name, read: column.read(VALUE), masked: false }];

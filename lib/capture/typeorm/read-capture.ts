@@ -76,10 +76,21 @@ function collectReads(
     const entityId = plan.entityIdFor(metadata.primaryColumns.map((column) => value(row, column)));
     const key = `${rules.type}\0${entityId}`;
     if (reads.has(key)) continue;
+    const tenantId =
+      rules.tenant && cell(row, rules.tenant) !== undefined
+        ? plan.tenantFor(value(row, rules.tenant))
+        : undefined;
     reads.set(key, {
       rules,
       shapers,
-      facts: { kind: 'change', event: 'read', hook: HOOK_OF.read, entityType: rules.type, entityId },
+      facts: {
+        kind: 'change',
+        event: 'read',
+        hook: HOOK_OF.read,
+        entityType: rules.type,
+        entityId,
+        tenantId,
+      },
       args() {
         const doc: Values = {};
         for (const column of own.columns) {

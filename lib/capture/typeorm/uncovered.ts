@@ -22,7 +22,7 @@ export function reportUncovered(dataSource: DataSource, entities: readonly Entit
   if (!due.length) return;
   due.forEach(excuse);
   logger.warn(
-    `Changes to ${due.map(({ name }) => name).join(', ')} are not recorded in spite of @Audited(): the module is not attached to their data source. Import AuditModule.forRoot({ dataSource: '<its name>' }) too.`,
+    `Changes to ${due.map(({ name }) => name).join(', ')} are not recorded in spite of @Audited(): the module is not attached to their data source. Import AuditModule.forRoot({ dataSource: '<its name>' }) too, or give one that is made at run time to AuditRegistry's attach().`,
   );
 }
 

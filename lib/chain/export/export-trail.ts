@@ -5,6 +5,7 @@ import type { Connection } from '../../storage/dialect.js';
 import type { LinkedRow } from '../../storage/tables/chain-table.js';
 import { unsealedAt } from '../../storage/tables/conditions.js';
 import { paged } from '../../storage/tables/paging.js';
+import { refuseIfHidden } from '../../storage/tables/row-security.js';
 import type { ChainPosition } from '../verification/findings.js';
 import type { VerifierParts } from '../verification/verify-chain.js';
 import { entryLine } from './entry-line.js';
@@ -35,6 +36,7 @@ export function exportTrail(
   { write, onProgress, signal }: TrailExport,
 ): Promise<{ entries: number; head: ChainPosition }> {
   return parts.database.inSnapshot(async (connection) => {
+    await refuseIfHidden(parts.database, connection, 'The trail cannot be exported');
     const found = await parts.chain.head(connection);
     if (!found) {
       throw new AuditError(

@@ -18,6 +18,9 @@ const DEFAULT_INTERVAL_MS = 75;
 const POLL_MS = 5000;
 /** The same where other programs' changes wait in an inbox. */
 const FED_POLL_MS = 1000;
+/** How many times less often it looks where the data source is one of many, and this many looks have found nothing. */
+const QUIET = 60;
+const QUIET_AFTER = 2;
 const BATCH = 2000;
 /** A connection that is silent for this long is given up; at shutdown, much sooner. */
 const ROUND_LIMIT_MS = 60_000;
@@ -35,6 +38,7 @@ export interface SealerParts {
   checks: ChainChecks;
   entries: EntryTable;
   recorder: Recorder;
+  isQuiet?: boolean;
 }
 
 /** Links committed entries into the chain. Any number may run; the lock on the head lets one work at a time. */
@@ -54,6 +58,7 @@ export class Sealer {
   /** Something has been committed that no round has started on. */
   private nudged = false;
   private sealedLastRound = false;
+  private idleRounds = QUIET_AFTER;
   private lastFailure: string | undefined;
 
   constructor(
@@ -257,6 +262,9 @@ export class Sealer {
       // The other sealer may have read the marks before ours were committed.
       if (sealed === undefined) this.nudged = true;
       else this.sealedLastRound = sealed > 0;
+      this.idleRounds = sealed || this.nudged ? 0 : this.idleRounds + 1;
+      // At random, so that those which were attached together do not wake together.
+      if (this.parts.isQuiet && this.idleRounds >= QUIET_AFTER) delayMs *= QUIET * (0.5 + Math.random() / 2);
       this.lastFailure = undefined;
     } catch (error) {
       if (error instanceof DatabaseBusyError) this.nudged = true;

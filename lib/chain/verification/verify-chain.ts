@@ -5,6 +5,7 @@ import type { Database } from '../../storage/database.js';
 import type { ChainChecks } from '../../storage/tables/chain-checks.js';
 import type { ChainTable, Head, LinkedRow } from '../../storage/tables/chain-table.js';
 import type { EntryTable } from '../../storage/tables/entry-table.js';
+import { refuseIfHidden } from '../../storage/tables/row-security.js';
 import { ChainWalk, reportRewritten, type Anchor, type WalkPlan } from './chain-walk.js';
 import { Findings, type ChainPosition, type VerifyResult } from './findings.js';
 import { linkPages } from './link-pages.js';
@@ -81,6 +82,9 @@ export async function verifyChain(
   );
   await checkHead(parts, walk.last, findings);
   await findOutsiders(parts, findings, await idToScanFrom(parts, since, request.newestIds), signal);
+  // Rows that a policy hides look like rows that were removed.
+  if (!findings.summary().valid)
+    await database.read((connection) => refuseIfHidden(database, connection, 'The chain cannot be verified'));
   const waiting = (await database.read((connection) => checks.backlog(connection))).count;
   return {
     ...findings.summary(),

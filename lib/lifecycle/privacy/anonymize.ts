@@ -37,6 +37,7 @@ export async function anonymize(
     );
   }
   checkFields(parts, record.entity, values);
+  person.tenancy!.requireTable();
   const erasure = new Erasure(parts, person, { reason, allValues, force });
   await erasure.prepare();
   let anonymized: boolean | undefined;
@@ -85,27 +86,36 @@ async function overwrite(
   values: Values,
   erasure: Erasure,
 ): Promise<boolean> {
+  const tenancy = erasure.person.tenancy!;
   const outcome = await parts.sessions.use(undefined, (session) =>
-    session.change(async () => {
-      const { connection, runner } = session;
-      const before = await record.lock(connection);
-      if (!before) return { found: false };
-      // The database may have matched the key in another spelling than the one that entries have.
-      erasure.person = { ...erasure.person, entityId: record.entity.entityId(before) };
-      await session.lend(async () => {
-        erasure.reason.hide(await record.personalData(runner.manager));
-        await parts.database.overwriting(connection, () =>
-          session.selfRecorded(
-            () => [record.table.metadata.tablePath],
-            () => update(runner.manager, record, record.table.entityOf(before), values),
-          ),
-        );
-      });
-      await session.add(
-        entriesFor(parts, record, [before, (await record.lock(connection))!], erasure.stamp()),
-      );
-      return { found: true };
-    }, true),
+    session.change(
+      () =>
+        tenancy.within(session.connection, async () => {
+          const { connection, runner } = session;
+          const before = await record.lock(connection);
+          if (!before) return { found: false };
+          const own = await tenancy.ownRows(connection, new Map([[record.entity.entityId(before), before]]));
+          if (!own.size) return { found: false };
+          // The database may have matched the key in another spelling than the one that entries have.
+          erasure.person = { ...erasure.person, entityId: record.entity.entityId(before) };
+          await session.lend(async () => {
+            erasure.reason.hide(await record.personalData(runner.manager));
+            await parts.database.overwriting(connection, () =>
+              session.selfRecorded(
+                () => [record.table.metadata.tablePath],
+                () => update(runner.manager, record, record.table.entityOf(before), values),
+              ),
+            );
+          });
+          await session.add(
+            entriesFor(parts, record, [before, (await record.lock(connection))!], (owner) =>
+              tenancy.stamp(erasure.stamp(), owner),
+            ),
+          );
+          return { found: true };
+        }),
+      true,
+    ),
   );
   return outcome.found;
 }
@@ -157,9 +167,9 @@ function entriesFor(
   { recorder }: { recorder: Recorder },
   { table }: LiveRecord,
   pair: [Row, Row],
-  stamp: Stamp,
+  stampFor: (owner: string | null | undefined) => Stamp,
 ): EntryRow[] {
-  return changesOf({ table, pairs: [pair] }).flatMap(({ entity: { rules }, operation, facts }) => {
+  return changesOf({ table, pairs: [pair] }).flatMap(({ entity: { rules }, operation, facts, tenantId }) => {
     if (currentScope().suppressed || !rules.shapersFor(operation)) return [];
     const oldValues = Object.fromEntries(
       Object.entries(facts.oldValues ?? {}).map(([key, value]) => [
@@ -167,7 +177,7 @@ function entriesFor(
         rules.personal.has(key) ? ERASED : value,
       ]),
     );
-    const draft = recorder.draft(stamp, { ...facts, oldValues, description: 'Anonymized.' });
+    const draft = recorder.draft(stampFor(tenantId), { ...facts, oldValues, description: 'Anonymized.' });
     return [
       recorder.encoder.encode(draft, {
         chained: rules.chained,

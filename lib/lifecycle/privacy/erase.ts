@@ -8,6 +8,7 @@ import { raw, sql } from '../../storage/sql.js';
 import { ofEntityId, ofTypes } from '../../storage/tables/conditions.js';
 import { EraseQueries, type Blanking } from '../../storage/tables/erase-queries.js';
 import { ofIds } from '../../storage/tables/prune-queries.js';
+import { refuseIfHidden } from '../../storage/tables/row-security.js';
 import { entryCount, lastingEntry } from '../removal/lasting-entry.js';
 import type { RemovalParts } from '../removal/parts.js';
 import { explainingDenial, sealFirst } from '../removal/preconditions.js';
@@ -42,6 +43,9 @@ export class Erasure {
       options.signal?.throwIfAborted();
       await parts.events.flush();
       await this.refuseIfShared();
+      await parts.database.read((connection) =>
+        refuseIfHidden(parts.database, connection, 'Nothing was erased'),
+      );
       await sealFirst(parts, options.dryRun ?? false);
       if (!options.dryRun)
         await parts.sealer.withHead(({ connection }) => this.queries.tryBlanking(connection));
@@ -75,7 +79,9 @@ export class Erasure {
   /** The current actor, without what may be the subject's own data. */
   stamp(): Stamp {
     const stamp = { ...this.parts.recorder.stamp(), path: null, context: null };
-    const { userId, entityId } = this.person;
+    const { userId, entityId, tenants } = this.person;
+    // A tenant can read the entry, so it must not be that of whoever happens to be in scope.
+    if (tenants) stamp.tenantId = tenants.length === 1 ? tenants[0]! : null;
     const actors = [stamp.userId, ...(stamp.impersonatorId === null ? [] : [stamp.impersonatorId])];
     const mayBeSubject = actors.some((actor) => actor === null || actor === userId || actor === entityId);
     return mayBeSubject ? { ...stamp, ipAddress: null, userAgent: null } : stamp;

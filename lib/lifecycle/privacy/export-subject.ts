@@ -3,6 +3,7 @@ import { ERASED, REDACTED, type AuditEntry, type Values } from '../../entry/audi
 import { PERSONAL, toAuditEntry, type StoredEntry } from '../../entry/entry-row.js';
 import type { ReadingParts } from '../../history/workspace.js';
 import type { EventRecorder } from '../../recording/pipeline/event-recorder.js';
+import { refuseIfHidden } from '../../storage/tables/row-security.js';
 import { LiveRecord } from './live-record.js';
 import type { SubjectExport } from './privacy-options.js';
 import { SubjectTrail, personalTest, type FieldTest, type Person } from './subject-trail.js';
@@ -12,12 +13,13 @@ type SubjectParts = ReadingParts & { events: EventRecorder };
 /** Reads on the caller's connection if it is in a transaction, and always from the primary. */
 export async function exportSubject(parts: SubjectParts, person: Person): Promise<SubjectExport> {
   const { sessions, entries } = parts;
-  // The queue needs a connection of its own.
-  if (!sessions.current()) await parts.events.flush();
+  // In a transaction, the caller has chosen what the policies show.
+  if (!sessions.current())
+    await sessions.read((connection) =>
+      refuseIfHidden(parts.database, connection, 'The export would be incomplete'),
+    );
   const record = LiveRecord.of(parts, person, 'exportSubject');
-  const personalData = record
-    ? await sessions.use(undefined, ({ runner }) => record.personalData(runner.manager))
-    : null;
+  const personalData = record && person.tenancy!.isReachable ? await liveData(parts, record, person) : null;
   const subject = await sessions.read((connection) =>
     SubjectTrail.find(parts, connection, person, 'foreign'),
   );
@@ -34,6 +36,27 @@ export async function exportSubject(parts: SubjectParts, person: Person): Promis
     personalData,
     entries: found,
   };
+}
+
+/** Null if there is no row, or it is another tenant's. */
+function liveData(
+  parts: SubjectParts,
+  record: LiveRecord,
+  { tenancy, entityId }: Person,
+): Promise<Values | null> {
+  return parts.sessions.use(undefined, async (session) => {
+    const read = (): Promise<Values | null> => record.personalData(session.runner.manager);
+    if (tenancy!.schema === null && !tenancy!.sharesTable) return read();
+    const { data } = await session.change(() =>
+      tenancy!.within(session.connection, async () => {
+        const row = await record.lock(session.connection);
+        const isOwn =
+          row && (await tenancy!.ownRows(session.connection, new Map([[entityId!, row]]))).size > 0;
+        return { data: isOwn ? await session.lend(read) : null };
+      }),
+    );
+    return data;
+  });
 }
 
 /** The export goes to the subject, so it leaves out what is known to be someone else's. */

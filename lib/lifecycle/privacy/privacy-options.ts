@@ -3,12 +3,13 @@ import type { AuditId } from '../../context/actor.js';
 import type { AuditEntry, Values } from '../../entry/audit-entry.js';
 import { anything, callback, flag, identifier, must, record, shape } from '../../entry/checks.js';
 import { AuditError } from '../../entry/errors.js';
+import { TENANT_IDS, type TenantOptions } from '../../query/criteria.js';
 import type { EntityType } from '../../recording/pipeline/subject.js';
 import { SIGNAL_CHECK } from '../pruning/prune-options.js';
 import { entryCount } from '../removal/lasting-entry.js';
 
 /** A person, as a record, as an actor, or as both. */
-export interface DataSubject {
+export interface DataSubject extends TenantOptions {
   /** The entity of the person's record, with `id`; or the record itself. */
   entity?: EntityType | object;
   id?: unknown;
@@ -43,7 +44,7 @@ export interface EraseResult {
 }
 
 /** What `anonymize()` takes besides the record. */
-export interface AnonymizeOptions extends Pick<EraseOptions, 'userId' | 'allValues' | 'force'> {
+export interface AnonymizeOptions extends Pick<EraseOptions, 'userId' | 'tenantId' | 'allValues' | 'force'> {
   /** Defaults to "Anonymized". */
   reason?: string;
   /** What to store in place of the built-in placeholders, by property path. */
@@ -84,7 +85,7 @@ const reason = must(
   `a text of 1 to ${LONGEST_REASON} characters`,
   (value) => typeof value === 'string' && value.trim() !== '' && value.length <= LONGEST_REASON,
 );
-const subject = { entity: anything, id: anything, userId: identifier };
+const subject = { entity: anything, id: anything, userId: identifier, tenantId: TENANT_IDS };
 const manner = { reason, allValues: flag, force: flag };
 
 export const SUBJECT_CHECK = shape(subject);
@@ -92,4 +93,4 @@ export const ERASE_CHECK = shape(
   { ...subject, ...manner, dryRun: flag, onProgress: callback, signal: SIGNAL_CHECK },
   ['reason'],
 );
-export const ANONYMIZE_CHECK = shape({ ...manner, userId: identifier, values: record });
+export const ANONYMIZE_CHECK = shape({ ...manner, userId: identifier, tenantId: TENANT_IDS, values: record });

@@ -4,6 +4,8 @@ import { idText } from '../../context/actor.js';
 import type { StoredEntry } from '../../entry/entry-row.js';
 import { AuditInputError } from '../../entry/errors.js';
 import { ENTITY_ID_LENGTH, NAME_LENGTH, fitText } from '../../entry/text.js';
+import type { Tenancy } from '../../history/tenancy.js';
+import type { Tenants } from '../../history/tenant-place.js';
 import { refuseDoubt, type Location, type Subjects } from '../../recording/pipeline/subject.js';
 import type { Database } from '../../storage/database.js';
 import type { Connection } from '../../storage/dialect.js';
@@ -24,6 +26,12 @@ export interface Person {
   isPersonal: FieldTest | undefined;
   /** The type that its entity has had in common with a namesake. */
   sharedType: string | undefined;
+  /** The tenants that the call was given. */
+  tenants?: Tenants | undefined;
+  /** Whose the record is. */
+  tenancy?: Tenancy | undefined;
+  /** Keeps what the user did to those tenants. */
+  actorBounds?: Sql[];
 }
 
 /** The entry ids during which one record had a key: from `start` up to, and without, `end`. */
@@ -108,7 +116,8 @@ export class SubjectTrail {
     person: Person,
     deleted: DeletedRows,
   ): Promise<SubjectTrail> {
-    const found = new SubjectTrail(new EraseQueries(parts.database), person);
+    const bounds = { record: person.tenancy?.bounds, actor: person.actorBounds };
+    const found = new SubjectTrail(new EraseQueries(parts.database, bounds), person);
     if (person.entityId !== null)
       await found.follow(connection, fitText(person.entityId, ENTITY_ID_LENGTH), deleted);
     return found;

@@ -1,9 +1,10 @@
 import type { ChainError } from '../../chain/verification/findings.js';
 import { anything, callback, flag, instant, must, shape } from '../../entry/checks.js';
+import { TENANT_IDS, type TenantOptions } from '../../query/criteria.js';
 import type { EntityType } from '../../recording/pipeline/subject.js';
 
 /** What `prune()` takes. */
-export interface PruneOptions {
+export interface PruneOptions extends TenantOptions {
   /** Entries recorded before this instant go. */
   before: Date | string;
   /** Only the entries of this entity and its subclasses, or of these. */
@@ -40,6 +41,7 @@ export const PRUNE_CHECK = shape(
   {
     before: instant,
     type: anything,
+    tenantId: TENANT_IDS,
     includeChained: flag,
     dryRun: flag,
     force: flag,

@@ -2,8 +2,10 @@ import { Findings } from '../../chain/verification/findings.js';
 import { logger } from '../../context/logger.js';
 import type { Values } from '../../entry/audit-entry.js';
 import type { SinkList } from '../../forwarding/sink.js';
+import { tenantsOf } from '../../history/tenant-place.js';
 import type { Stamp } from '../../recording/pipeline/recorder.js';
 import { PruneQueries, type Cutoff, type Extent } from '../../storage/tables/prune-queries.js';
+import { refuseIfHidden } from '../../storage/tables/row-security.js';
 import { entryCount, lastingEntry } from '../removal/lasting-entry.js';
 import type { RemovalParts } from '../removal/parts.js';
 import { explainingDenial, sealFirst } from '../removal/preconditions.js';
@@ -56,13 +58,17 @@ class Prune {
     private readonly plan: PrunePlan,
   ) {
     this.queries = new PruneQueries(parts.database, plan.cutoffs);
-    this.stamp = parts.recorder.stamp();
+    const stamp = parts.recorder.stamp();
+    const tenants = tenantsOf(plan.tenantId);
+    // A tenant can read the entry, so it must not be that of whoever happens to be in scope.
+    this.stamp = tenants ? { ...stamp, tenantId: tenants.length === 1 ? tenants[0]! : null } : stamp;
   }
 
   async run(): Promise<PruneResult> {
     const { parts, plan, queries } = this;
     const { database } = parts;
     plan.signal?.throwIfAborted();
+    await database.read((connection) => refuseIfHidden(database, connection, 'Nothing was pruned'));
     await sealFirst(parts, plan.dryRun ?? false);
     if (!plan.dryRun) await parts.sealer.withHead(({ connection }) => queries.tryDeleting(connection));
     const light = await database.read((connection) => queries.lightExtent(connection));

@@ -133,10 +133,10 @@ export class Notices {
     const start = scope.from === undefined ? '' : new Date(scope.from).toISOString();
     const days = new Map<string, { before: string; count: number }>();
     for await (const entry of this.system(['pruned'], scope.from)) {
-      const { cutoffs, light, chained, tenantId } = entry.meta ?? {};
+      const { cutoffs, light, chained } = entry.meta ?? {};
       const reaches = (Array.isArray(cutoffs) ? (cutoffs as unknown[]) : [])
         .filter(isRecord)
-        .filter((cutoff) => this.mayConcern({ tenantId, ...cutoff }))
+        .filter((cutoff) => this.mayConcern(cutoff) && scope.hasTenantOf(cutoff))
         .map(({ before }) => String(before))
         .filter((before) => before > start);
       if (!reaches.length) continue;

@@ -1,5 +1,6 @@
 import { timeText } from '../../chain/report/html.js';
 import { idText } from '../../context/actor.js';
+import type { Values } from '../../entry/audit-entry.js';
 import type { Subjects } from '../../recording/pipeline/subject.js';
 import type { AuditConditions, AuditCriteria } from '../criteria.js';
 
@@ -56,6 +57,15 @@ export class ReportScope {
 
   get to(): AuditConditions['to'] {
     return this.given('to')[0];
+  }
+
+  /** Whether a prune's cutoff reaches any tenant of the report. */
+  hasTenantOf({ tenants, exceptTenants }: Values): boolean {
+    if (Array.isArray(tenants)) return tenants.some((id) => this.hasTenant(id));
+    if (!Array.isArray(exceptTenants)) return true;
+    return this.given('tenantId').every((ids) =>
+      listOf(ids).some((id) => !exceptTenants.includes(idText(id))),
+    );
   }
 
   hasTenant(tenantId: unknown): boolean {

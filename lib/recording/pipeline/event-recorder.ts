@@ -96,6 +96,7 @@ function occurrence(subject: ResolvedSubject, told: Facts): Occurrence {
       entityType,
       entityId,
       ...told,
+      tenantId: told.tenantId ?? (doc && subject.tenantOf?.(doc)),
       oldValues: without(told.oldValues, excluded),
       newValues: without(told.newValues, excluded),
     },

@@ -1,4 +1,4 @@
-import { actorOf, defaultUser, type UserReader } from '../../context/actor.js';
+import { actorOf, defaultUser, idText, type AuditId, type UserReader } from '../../context/actor.js';
 import { currentReason, type ReasonReader } from '../../context/reason.js';
 import { NOWHERE } from '../../context/run-scope.js';
 import { currentScope, type Actor, type Origin, type Unit } from '../../context/scope.js';
@@ -14,6 +14,7 @@ import { shapeDraft, type AuditAlterer, type AuditArgs, type AuditLogger, type S
 
 export interface RecorderOptions {
   user?: UserReader;
+  tenantId?: AuditId;
   reason?: ReasonReader;
   redact?: RedactOption;
   customLogger?: AuditLogger;
@@ -34,14 +35,14 @@ export class Recorder {
   readonly isSecret: (name: string) => boolean;
   readonly redact: RedactOption | undefined;
   readonly encoder: RowEncoder;
-  /** The application's `@AuditAlter()` methods. */
-  readonly alterers: AuditAlterer[] = [];
   /** Stamps with the same reason share this, so that they compare as equal. */
   private lastMeta: { reason: string } | undefined;
 
   constructor(
     private readonly options: RecorderOptions,
     keyring: Keyring,
+    /** The application's `@AuditAlter()` methods. */
+    readonly alterers: AuditAlterer[] = [],
   ) {
     const given = Object.entries(options.limits ?? {}).filter(([, value]) => value !== undefined);
     this.limits = { ...DEFAULT_LIMITS, ...Object.fromEntries(given) };
@@ -69,7 +70,7 @@ export class Recorder {
       userId: actor.userId,
       userType: actor.userType,
       impersonatorId: actor.impersonatorId,
-      tenantId: actor.tenantId,
+      tenantId: idText(this.options.tenantId) ?? actor.tenantId,
       ipAddress: origin.ipAddress,
       userAgent: origin.userAgent,
       path: origin.path,

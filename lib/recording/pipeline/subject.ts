@@ -24,12 +24,17 @@ export interface SubjectKind {
   silenced: boolean;
   shapers: Shapers;
   entityIdFor(id: unknown): string;
+  /** The tenant that an instance names; undefined if it does not say. */
+  tenantOf?(doc: object): string | null | undefined;
 }
 
 /** The entity for a class, schema or name; undefined if it is none. */
 export type EntityFinder = (type: unknown) => SubjectKind | undefined;
 
-export interface ResolvedSubject extends Pick<SubjectKind, 'rules' | 'excluded' | 'silenced' | 'shapers'> {
+export interface ResolvedSubject extends Pick<
+  SubjectKind,
+  'rules' | 'excluded' | 'silenced' | 'shapers' | 'tenantOf'
+> {
   entityType: string | null;
   entityId: string | null;
   /** The entity instance, if one was given. */

@@ -23,4 +23,8 @@ export interface Inbox<Session> {
   takeOwn(session: Session, transaction: { isOwn: boolean; hasWritten: boolean }): Promise<void>;
   hasRows(session: Session): Promise<boolean>;
   release(handle: unknown): void;
+  /** Whether the statement sets the search path. */
+  choosesSchema(text: string): boolean;
+  /** After such a statement. */
+  schemaChosen(session: Session): Promise<void>;
 }

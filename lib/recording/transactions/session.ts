@@ -77,6 +77,13 @@ export class Session {
 
   /** Lets an ordinary statement of the application through. With `lend`, `send` may query too. */
   pass<T>(text: string, send: Send<T>, lend: boolean, isBuilt = false): Promise<T> {
+    const { inbox } = this.services;
+    const passing = this.dispatch(text, send, lend, isBuilt);
+    if (isBuilt || !inbox?.choosesSchema(text)) return passing;
+    return passing.then((result) => inbox.schemaChosen(this).then(() => result));
+  }
+
+  private dispatch<T>(text: string, send: Send<T>, lend: boolean, isBuilt: boolean): Promise<T> {
     const kind = statementKind(text);
     const { inbox } = this.services;
     if (inbox?.concerns(kind, isBuilt)) return this.tell(inbox, kind, text, send);
@@ -163,6 +170,10 @@ export class Session {
   /** Inside `change()` or `pass()`: lets the user's code use this connection, and take it for its transaction. */
   lend<T>(fn: () => Promise<T>): Promise<T> {
     return this.gate.lend(() => inTransactionScope(this.runner, fn));
+  }
+
+  get database(): Database {
+    return this.services.database;
   }
 
   get dialect(): Dialect {

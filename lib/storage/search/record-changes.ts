@@ -24,6 +24,8 @@ interface ChangeParts {
   entries: EntryTable;
   /** Makes an entry of a stored one. */
   read: (stored: StoredEntry) => AuditEntry;
+  /** Whose entries are read. What was pruned of others is then no loss. */
+  tenants?: readonly (string | null)[] | undefined;
 }
 
 /** Reads the changes of one table's records over one connection. */
@@ -140,7 +142,7 @@ export class RecordChanges {
     const beyond = after === undefined ? raw('e.entity_id IS NOT NULL') : sql`e.entity_id > ${after}`;
     const rows = await this.connection.rows(sql`
       SELECT e.entity_id FROM ${this.parts.database.tables.logs} e
-      WHERE ${ofTypes([type])} AND ${beyond} ORDER BY e.entity_id LIMIT ${limit}`);
+      WHERE ${combine('AND', [ofTypes([type]), beyond, ...this.bounds])} ORDER BY e.entity_id LIMIT ${limit}`);
     return [...new Set(rows.map(([key]) => String(key)))];
   }
 
@@ -187,7 +189,9 @@ export class RecordChanges {
         SELECT e.meta, e.created_at, e.id FROM ${this.parts.database.tables.logs} e
         WHERE ${ofSystemEvents(['pruned'])} AND e.entity_id IS NULL ORDER BY e.id DESC LIMIT ${RECENT_PRUNES}
       ) e ORDER BY e.id DESC`);
-    const covers = ({ types, exceptTypes }: Cutoff): boolean =>
+    const covers = ({ types, exceptTypes, tenants, exceptTenants }: Cutoff): boolean =>
+      (this.parts.tenants?.some((id) => (tenants?.includes(id) ?? true) && !exceptTenants?.includes(id)) ??
+        true) &&
       this.types.some((type) => (types?.includes(type) ?? true) && !exceptTypes?.includes(type));
     const times = rows
       .flatMap(([cutoffs, time]) =>

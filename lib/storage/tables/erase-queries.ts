@@ -6,7 +6,7 @@ import type { Database } from '../database.js';
 import type { Connection } from '../dialect.js';
 import { columnOf } from '../layout.js';
 import { idLiteral, join, raw, sql, type Sql } from '../sql.js';
-import { ofTypes } from './conditions.js';
+import { combine, ofTypes } from './conditions.js';
 import { idList } from './prune-queries.js';
 
 /** What erasure does to one entry, besides clearing its context. */
@@ -30,20 +30,29 @@ export interface KeyMove {
 
 /** The SQL of erasure. Keys and user ids are given as they are stored. */
 export class EraseQueries {
-  constructor(private readonly database: Database) {}
+  /** `bounds` keep the entries of a record, and those of an actor, to a tenant. */
+  constructor(
+    private readonly database: Database,
+    private readonly bounds: { record?: readonly Sql[] | undefined; actor?: readonly Sql[] | undefined } = {},
+  ) {}
 
   /** A condition for `EntryTable`: the entries under any of the keys, or made by or through the user. */
   about(types: readonly string[], keys: readonly string[], userId: string | null): Sql {
+    const { record = [], actor = [] } = this.bounds;
     const ways = [
-      ...(keys.length ? [sql`${ofTypes(types)} AND e.entity_id IN (${join(keys)})`] : []),
-      ...(userId === null ? [] : [sql`e.user_id = ${userId} OR e.impersonator_id = ${userId}`]),
+      ...(keys.length
+        ? [combine('AND', [sql`${ofTypes(types)} AND e.entity_id IN (${join(keys)})`, ...record])]
+        : []),
+      ...(userId === null
+        ? []
+        : [combine('AND', [sql`e.user_id = ${userId} OR e.impersonator_id = ${userId}`, ...actor])]),
     ];
     return sql`(${join(ways, ') OR (')})`;
   }
 
   /** Oldest first. */
   async moves(connection: Connection, types: readonly string[], key: string): Promise<KeyMove[]> {
-    const select = sql`SELECT e.id, e.former_entity_id, e.entity_id, e.event, e.meta FROM ${this.database.tables.logs} e WHERE ${ofTypes(types)}`;
+    const select = sql`SELECT e.id, e.former_entity_id, e.entity_id, e.event, e.meta FROM ${this.database.tables.logs} e WHERE ${combine('AND', [ofTypes(types), ...(this.bounds.record ?? [])])}`;
     const rows = await connection.rows(sql`
       ${select} AND e.entity_id = ${key}
         AND (e.former_entity_id IS NOT NULL OR (e.kind = 'change' AND e.event IN ('created', 'deleted')))

@@ -4,7 +4,7 @@ import type { Definitions } from '../ddl.js';
 import type { Cell, Connection, Dialect } from '../dialect.js';
 import type { TableDefinition, Tables } from '../layout.js';
 import { idLiteral, join, raw, sql, type Sql } from '../sql.js';
-import { equalsAny } from './conditions.js';
+import { combine, equalsAny } from './conditions.js';
 import { INSERT_LENGTH } from './entry-table.js';
 import { idList } from './prune-queries.js';
 
@@ -92,9 +92,12 @@ export class InboxTable {
     this.twins = raw(tables.path('twins'));
   }
 
-  /** The rows that it falls to a process with these tables to drain. */
-  forSources(sources: readonly string[]): Sql {
-    const known = sources.length ? sql`source IN (${join(sources)})` : raw('1 = 0');
+  /** The rows that it falls to a process with these tables to drain. Those of `anywhere` may be in any schema. */
+  forSources(sources: readonly string[], anywhere: readonly string[]): Sql {
+    const known = combine('OR', [
+      ...(sources.length ? [sql`source IN (${join(sources)})`] : []),
+      ...anywhere.map((name) => sql`RIGHT(source, ${raw(String([...name].length + 1))}) = ${`.${name}`}`),
+    ]);
     return sql`(source IS NULL OR gap IS NOT NULL OR ${known} OR changed_at < (${this.dialect.now} - ${raw(String(LEFT_MS))}) * 1000)`;
   }
 

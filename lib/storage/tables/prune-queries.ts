@@ -3,14 +3,16 @@ import { SYSTEM_TYPE } from '../../entry/system-entries.js';
 import type { Database } from '../database.js';
 import type { Connection } from '../dialect.js';
 import { idLiteral, join, raw, sql, type Sql } from '../sql.js';
-import { ofTypes } from './conditions.js';
+import { combine, equalsAny, ofTypes } from './conditions.js';
 import { readLink } from './entry-table.js';
 
-/** Entries from before an instant: those of `types`, or else all but those of `exceptTypes`. */
+/** Entries from before an instant: those of `types`, or else all but those of `exceptTypes`; and likewise for tenants. */
 export interface Cutoff {
   before: string;
   types?: string[];
   exceptTypes?: string[];
+  tenants?: readonly (string | null)[];
+  exceptTenants?: readonly (string | null)[];
 }
 
 /** How many entries are old enough, and between which ids or sequence numbers they lie. */
@@ -41,8 +43,13 @@ export class PruneQueries {
     private readonly database: Database,
     cutoffs: readonly Cutoff[],
   ) {
-    const rules = cutoffs.map(({ before, types, exceptTypes }) => {
-      const age = sql`e.created_at < ${database.dialect.time(before)}`;
+    const rules = cutoffs.map(({ before, types, exceptTypes, tenants, exceptTenants }) => {
+      const whose = (ids: readonly (string | null)[]): Sql => equalsAny(raw('e.tenant_id'), ids);
+      const age = combine('AND', [
+        sql`e.created_at < ${database.dialect.time(before)}`,
+        ...(tenants ? [whose(tenants)] : []),
+        ...(exceptTenants ? [sql`(${whose(exceptTenants)}) IS NOT TRUE`] : []),
+      ]);
       if (types) return sql`${age} AND ${ofTypes(types)}`;
       return exceptTypes?.length
         ? sql`${age} AND (e.entity_type IS NULL OR NOT ${ofTypes(exceptTypes)})`
@@ -80,7 +87,7 @@ export class PruneQueries {
       SELECT e.id, CASE WHEN NOT e.chained AND ${this.isOld}
           AND (SELECT c.seq FROM ${tables.chain} c WHERE c.entry_id = e.id) IS NULL THEN 1 END,
         (SELECT w.entry_id FROM ${tables.waiting} w WHERE w.entry_id = e.id)
-      FROM (SELECT id, chained, kind, entity_type, created_at FROM ${tables.logs}
+      FROM (SELECT id, chained, kind, entity_type, tenant_id, created_at FROM ${tables.logs}
             WHERE id > ${idLiteral(after)} ORDER BY id LIMIT ${WINDOW}) e
       WHERE e.id <= ${idLiteral(last)} ORDER BY e.id`);
     return {

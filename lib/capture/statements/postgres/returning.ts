@@ -19,10 +19,19 @@ import {
   withoutLeftovers,
   type ImagedWrite,
 } from './images.js';
+import { postgresSchemas } from './schemas.js';
 
 /** The line break ends a `--` comment that the statement may end with. */
-function withImages({ returns }: Statement, { sql, before, after }: ImagedWrite, returning = ''): string {
-  const list = [before && `${before} AS __audit_old`, after && `${after} AS __audit_new`].filter(Boolean);
+function withImages(
+  { returns, table }: Statement,
+  { sql, before, after }: ImagedWrite,
+  returning = '',
+): string {
+  const schema =
+    table.schemas.of(table) === undefined && `${postgresSchemas.of(table.path)} AS __audit_schema`;
+  const list = [before && `${before} AS __audit_old`, after && `${after} AS __audit_new`, schema].filter(
+    Boolean,
+  );
   return `${sql}${returning}\n${returns ? ',' : 'RETURNING'} ${list.join(', ')}`;
 }
 
@@ -32,7 +41,9 @@ async function run(
   [sql, values]: Bound,
   mend?: (before: Row | null, after: Row | null) => Row | null,
 ): Promise<Written> {
+  const { table } = statement;
   const pairs = bench.spill();
+  let schema = table.schemas.of(table);
   const text = bench.rewrite?.(sql) ?? sql;
   const result = await bench.send({
     async detour(client) {
@@ -40,6 +51,7 @@ async function run(
       const sent = await streamRows<Record<string, unknown>>(client as PgClient, { text, values }, (row) => {
         const [before, after] = [parseImage(row.__audit_old), parseImage(row.__audit_new)];
         pairs.push([mend ? mend(before, after) : before, after]);
+        if (schema === undefined) schema = table.schemas.read(row.__audit_schema);
         if (!statement.returns) return;
         const visible: Record<string, unknown> = {};
         for (const name in row) if (!name.startsWith('__audit_')) visible[name] = row[name];
@@ -49,7 +61,7 @@ async function run(
       return sent;
     },
   });
-  return { result, changes: batchesOf(statement.table, pairs) };
+  return { result, changes: batchesOf(table, pairs, schema) };
 }
 
 export function returningDelete(statement: FilteredStatement, bench: Workbench): Promise<Written> {

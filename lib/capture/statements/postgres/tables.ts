@@ -4,6 +4,7 @@ import { ROUNDING, hasTimeZone, type ColumnShape } from '../../plan/column-kind.
 import { arrayText, hstoreText } from '../../plan/column-text.js';
 import type { TableDialect } from '../../plan/table-dialect.js';
 import { access } from './access.js';
+import { postgresSchemas } from './schemas.js';
 import { underUsualSettings } from './settings.js';
 
 // No `::` casts: TypeORM would take `::text` for a parameter if the statement has one named `text`.
@@ -43,6 +44,7 @@ const UUID = /^[\da-f]{8}(-?[\da-f]{4}){3}-?[\da-f]{12}$/i;
 export const postgresTables: TableDialect = {
   ...postgres,
   home: ({ driver }) => driver.schema,
+  schemas: postgresSchemas,
   zone: () => '',
   hasArrays: true,
   read: (shape, value) => underUsualSettings(shape, value, (inner) => read(shape, inner)),

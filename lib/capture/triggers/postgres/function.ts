@@ -28,6 +28,9 @@ export function functionBody(
     `CAST(${readOf(column, `${row}.${quote(column.name)}`)} AS text)`;
   const cells = (row: string): string => `ARRAY[${columns.map((column) => cell(column, row)).join(', ')}]`;
   const masked = columns.flatMap((column, at) => (column.masked ? [at + 1] : []));
+  const staying = columns
+    .map(({ tenant }, at) => (tenant ? ` AND o[${at + 1}] IS NOT DISTINCT FROM n[${at + 1}]` : ''))
+    .join('');
   const json = (array: string): string => `CAST(array_to_json(${array}) AS text)`;
   const values = (old: string, fresh: string, token: string): string =>
     `${literal(spec.source)}, ${literal(fieldsOf(columns))}, ${old}, ${fresh}, ${token}, ${SESSION}, session_user, host(inet_client_addr()),
@@ -89,7 +92,7 @@ BEGIN
       .join('')}
     old_json := ${json('o')};
     new_json := ${json('n')};
-    IF lost IS NOT NULL OR (o IS NOT NULL AND octet_length(new_json) > ${LARGE_ROW}) THEN
+    IF lost IS NOT NULL OR (o IS NOT NULL AND octet_length(new_json) > ${LARGE_ROW}${staying}) THEN
       SELECT CASE WHEN old_json IS NOT NULL THEN ${marked('o')} END, CASE WHEN new_json IS NOT NULL THEN ${marked('n')} END
       INTO old_json, new_json FROM unnest(o, n) WITH ORDINALITY u(o, n, at);
     END IF;

@@ -1,7 +1,7 @@
 import { AuditSetupError, messageOf } from '../../../entry/errors.js';
 import { doubleQuote, standardDdl, type TypeNames } from '../../ddl.js';
 import { IDLE_SECONDS, errorCode, type Dialect } from '../../dialect.js';
-import { raw, sql } from '../../sql.js';
+import { join, raw, sql } from '../../sql.js';
 import { clientTap } from './client-tap.js';
 import { ABORTED, PostgresConnection, commitWith, type PgClient } from './connection.js';
 import {
@@ -73,6 +73,11 @@ export const postgres: Dialect = {
   createTables: (tables, definitions) => standardDdl(tables, TYPES, definitions),
   async hasTable(connection, tables, name) {
     return (await connection.rows(sql`SELECT to_regclass(${tables.path(name)})`))[0]![0] !== null;
+  },
+  async underPolicies(connection, tables, names) {
+    const tests = names.map((name) => sql`row_security_active(to_regclass(${tables.path(name)}))`);
+    const [row] = await connection.rows(sql`SELECT ${join(tests)}`);
+    return names.filter((_, at) => row![at] === 't');
   },
   routine: {
     create: createRoutine,
