@@ -98,9 +98,20 @@ export class Notices {
     yield* inForce;
   }
 
+  /** A gap without `until` lasts until its table's next notice, so one from before the period may reach into it. */
   private async *gaps(): AsyncGenerator<string[]> {
-    for await (const entry of this.system(['capture_gap'], this.scope.from))
-      yield [timeOf(entry), told(entry)];
+    const { from } = this.scope;
+    const start = from === undefined ? -Infinity : new Date(from).getTime();
+    const openAtStart = new Map<string | null, string[]>();
+    for await (const entry of this.system(['capture_gap', 'capture_resumed'])) {
+      const row = [timeOf(entry), told(entry)];
+      if (entry.createdAt.getTime() >= start) {
+        yield* [...openAtStart.values(), row];
+        openAtStart.clear();
+      } else if (entry.event === 'capture_gap' && !entry.meta?.until) openAtStart.set(entry.entityId, row);
+      else openAtStart.delete(entry.entityId);
+    }
+    yield* openAtStart.values();
   }
 
   private async *erasures(): AsyncGenerator<string[]> {

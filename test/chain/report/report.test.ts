@@ -115,7 +115,9 @@ describe.each(DATABASES)('a report on %s', (name) => {
     expect(record).toMatch(/Entity\|Customer\|\nRecord\|1\|\nFound\|2 entries/);
     expect(record).not.toMatch(/Draft|Lawsuit|Request 88|from before/);
     const later = await reportOf(t, { from: new Date(Date.now() + 2 * HOUR) });
-    expect(shown(later)).toMatch(/entities: \["Customer"\][^]*Lawsuit 12[^]*No entry matches/);
+    expect(shown(later)).toMatch(
+      /entities: \["Customer"\][^]*were missing[^]*Lawsuit 12[^]*No entry matches/,
+    );
     expect(await verifyReport(later, verifierKey)).toMatchObject({ checked: 0, checkpoint: null });
   });
 });
@@ -185,6 +187,16 @@ describe('checking a report', () => {
     expect(() => t.query.report({ tenant: 'acme' } as never)).toThrow('Did you mean "tenantId"?');
   });
 });
+
+test('a gap that ended before the period is left out of its report', () =>
+  withApp('sqlite', proving(), async (t) => {
+    await systemEntry(t, 'capture_gap', 'The triggers were missing.', {});
+    await systemEntry(t, 'capture_resumed', 'They are back.', {});
+    expect(shown(await reportOf(t))).toMatch(/were missing[^]*are back[^]*Erasures/);
+    expect(shown(await reportOf(t, { from: new Date(Date.now() + HOUR) }))).toContain(
+      'Gaps in capture\nNone',
+    );
+  }));
 
 describe('a report on a trail that is not sound', () => {
   test('says so, and marks the entries that have no receipt', () =>
