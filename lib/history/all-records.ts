@@ -21,7 +21,7 @@ export const SCAN_CHECKS = {
 };
 
 /** The entity that is named, or else for each audited table the one that stands for all of its rows. */
-function subjectsOf(parts: HistoryParts, type: unknown, call: string): SubjectTable[] {
+export function auditedTables(parts: HistoryParts, type: unknown, call: string): SubjectTable[] {
   if (type !== undefined) return [auditedTable(parts, type, call)];
   return [...parts.catalog.tables.values()].flatMap(({ entities }) => {
     const audited = entities.find(({ rules }) => rules.audited);
@@ -38,7 +38,7 @@ export async function scannedTables(
   call: string,
   { tenantId }: ScanOptions,
 ): Promise<SubjectTable[]> {
-  const subjects = subjectsOf(parts, type, call);
+  const subjects = auditedTables(parts, type, call);
   await parts.sessions.read(async (connection) => {
     for (const subject of subjects) await subject.keepTo(parts, connection, { call, tenantId });
   });

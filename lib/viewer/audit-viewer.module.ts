@@ -9,10 +9,9 @@ import { AuditQueryService } from '../history/audit-query.service.js';
 import { AuditChainService } from '../monitoring/audit-chain.service.js';
 import { AuditHealthIndicator } from '../monitoring/health.indicator.js';
 import { VIEWER_OPTIONS } from './api/access.js';
-import { Names } from './api/names.js';
-import { ViewerApi } from './api/viewer-api.js';
-import { checkViewerOptions, type AuditViewerOptions } from './api/viewer-options.js';
-import { acceptTrailingSlashes, viewerController } from './http/controller.js';
+import { ViewerApis } from './api/viewer-apis.js';
+import { checkViewerOptions, type AuditViewerOptions, type AuditViewerTrail } from './api/viewer-options.js';
+import { OWN_TRAIL, acceptTrailingSlashes, viewerController } from './http/controller.js';
 import { AuditViewerLinks, AuditViewerLinksModule, barePath } from './sign-in/audit-viewer-links.js';
 import { Passes, type PassParts } from './sign-in/passes.js';
 import { SIGN_IN_OPTIONS, excuseLinksFromGuards, type SignInOptions } from './sign-in/sign-in.guard.js';
@@ -42,7 +41,12 @@ export class AuditViewerModule implements NestModule {
         { provide: VIEWER_OPTIONS, useFactory: () => options },
         { provide: CONTROLLER, useFactory: () => controller },
         ...signInProviders(options),
-        apiProvider(options),
+        {
+          provide: ViewerApis,
+          inject: [ModuleRef],
+          useFactory: (moduleRef: ModuleRef) => new ViewerApis(options, moduleRef),
+        },
+        trailProvider(options.dataSource),
       ],
     };
   }
@@ -70,22 +74,19 @@ function signInProviders(options: AuditViewerOptions<never>): FactoryProvider[] 
   ];
 }
 
-function apiProvider({ dataSource = 'default', names }: AuditViewerOptions<never>): FactoryProvider {
+/** It is request-scoped if the data source is. */
+function trailProvider(dataSource = 'default'): FactoryProvider {
   const services = [AuditQueryService, AuditService, AuditChainService, AuditHealthIndicator];
   return {
-    provide: ViewerApi,
-    inject: [
-      ModuleRef,
-      ...services.map((service) => ({ token: getAuditToken(service, dataSource), optional: true })),
-    ],
+    provide: OWN_TRAIL,
+    inject: services.map((service) => ({ token: getAuditToken(service, dataSource), optional: true })),
     useFactory(
-      moduleRef: ModuleRef,
       query: AuditQueryService | undefined,
       audit: AuditService,
       chain: AuditChainService,
       health: AuditHealthIndicator,
-    ): ViewerApi {
-      if (query) return new ViewerApi({ query, audit, chain, health, names: new Names(names, moduleRef) });
+    ): AuditViewerTrail {
+      if (query) return { query, audit, chain, health };
       throw new AuditSetupError(
         `The audit viewer has no trail to show, because the data source "${dataSource}" is not audited. Import AuditModule.forRoot(), and give both the same "dataSource" option.`,
       );

@@ -9,3 +9,4 @@ export type {
 export { AuditViewerLinks, type AuditViewerLinkRequest } from './sign-in/audit-viewer-links.js';
 export type { AuditViewerBasicAuth } from './sign-in/basic-auth.js';
 export type { AuditViewerLinkOptions } from './sign-in/passes.js';
+export type { AuditViewerTrail } from './api/viewer-options.js';

@@ -3,14 +3,17 @@ import type { DataSource } from 'typeorm';
 import { currentScope } from '../context/scope.js';
 import { isRecord } from '../entry/checks.js';
 import { AuditSetupError } from '../entry/errors.js';
+import type { Keyring } from '../entry/keyring.js';
 import type { EventTrail } from '../events/applications.js';
 import type { EventRecorder } from '../recording/pipeline/event-recorder.js';
 import type { Losses } from '../recording/pipeline/losses.js';
+import type { Database } from '../storage/database.js';
 import { Attachments } from './attachments.js';
 import type { AuditOptions } from './audit-options.js';
 import { Binding } from './binding.js';
 import { DisabledTrail } from './disabled.js';
 import { AuditRegistry } from './registry.js';
+import { Trail } from './trail.js';
 import { UnboundTrail } from './unbound.js';
 
 type Factory = (...args: unknown[]) => DataSource | Promise<DataSource>;
@@ -46,6 +49,15 @@ export class Host implements EventTrail {
 
   get losses(): Losses {
     return this.current.backing.trail.losses;
+  }
+
+  /** The viewer's links are kept there. Undefined if there is no trail. */
+  get database(): Database | undefined {
+    return this.trail?.database;
+  }
+
+  get keyring(): Keyring | undefined {
+    return this.trail?.keyring;
   }
 
   /** Nest calls this once at start-up, or else for each request that injects a service. */
@@ -86,6 +98,11 @@ export class Host implements EventTrail {
 
   close(): Promise<void> {
     return this.attachments.close();
+  }
+
+  private get trail(): Trail | undefined {
+    const { trail } = this.current.backing;
+    return trail instanceof Trail ? trail : undefined;
   }
 
   private get current(): Binding {

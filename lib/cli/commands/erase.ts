@@ -15,6 +15,7 @@ export interface EraseFlags extends CommonFlags {
   id?: string;
   user?: string;
   userId?: string;
+  tenant?: string[];
   reason: string;
   allValues?: boolean;
   dryRun?: boolean;
@@ -23,11 +24,12 @@ export interface EraseFlags extends CommonFlags {
 }
 
 export function run(flags: EraseFlags): Promise<ExitCode> {
-  const { entity = flags.type, id, userId = flags.user, reason, allValues, force, json } = flags;
+  const { entity = flags.type, id, userId = flags.user, tenant, reason, allValues, force, json } = flags;
   if ((entity === undefined) !== (id === undefined) || (entity ?? userId) === undefined) {
     throw new CliError('Say whose data is meant: give --type with --id, or --user, or all three.');
   }
-  const whose = [entity && `${entity} ${id}`, userId && `user ${userId}`].filter(Boolean).join(' and ');
+  const person = [entity && `${entity} ${id}`, userId && `user ${userId}`].filter(Boolean).join(' and ');
+  const whose = tenant ? `${person} of tenant ${tenant.join(', ')}` : person;
   const what = allValues ? 'all values' : 'personal data';
 
   return withTrail(flags, { keys: 'write' }, async (trail, name) => {
@@ -37,6 +39,7 @@ export function run(flags: EraseFlags): Promise<ExitCode> {
           entity,
           id,
           userId,
+          tenantId: tenant,
           reason,
           allValues,
           force,

@@ -13,6 +13,7 @@ export interface PruneFlags extends CommonFlags {
   days?: number;
   before?: Date;
   type?: string[];
+  tenant?: string[];
   includeChained?: boolean;
   dryRun?: boolean;
   force?: boolean;
@@ -22,10 +23,10 @@ export interface PruneFlags extends CommonFlags {
 const DAY_MS = 24 * 60 * 60 * 1000;
 
 export function run(flags: PruneFlags): Promise<ExitCode> {
-  const { days, type, includeChained, force, json } = flags;
+  const { days, type, tenant, includeChained, force, json } = flags;
   const before = days === undefined ? flags.before : new Date(Date.now() - days * DAY_MS);
   if (!before) throw new CliError('Say how old an entry must be to go: give --days or --before.');
-  const which = `${type ? `of ${type.join(', ')} ` : ''}from before ${before.toISOString()}`;
+  const which = `${type ? `of ${type.join(', ')} ` : ''}${tenant ? `of tenant ${tenant.join(', ')} ` : ''}from before ${before.toISOString()}`;
 
   return withTrail(flags, { keys: 'write' }, async (trail, name) => {
     const prune = (dryRun: boolean): Promise<PruneResult> =>
@@ -33,6 +34,7 @@ export function run(flags: PruneFlags): Promise<ExitCode> {
         new AuditLifecycleService(trail).prune({
           before,
           type,
+          tenantId: tenant,
           includeChained,
           force,
           dryRun,

@@ -1,6 +1,7 @@
-import { scannedTables } from '../../history/all-records.js';
+import { auditedTables } from '../../history/all-records.js';
 import { rewindAll } from '../../history/rewind.js';
 import type { SubjectTable } from '../../history/subject-table.js';
+import { Tenancy } from '../../history/tenancy.js';
 import { reading, rowPages, type HistoryParts } from '../../history/workspace.js';
 import { advice, listed, warning, type DoctorFinding } from './finding.js';
 
@@ -8,6 +9,10 @@ import { advice, listed, warning, type DoctorFinding } from './finding.js';
 const ROWS_READ = 500;
 
 async function hasUnknownRows(parts: HistoryParts, subject: SubjectTable): Promise<boolean> {
+  const question = { call: 'check', table: subject.table, types: subject.types, tenantId: undefined };
+  subject.tenancy = await parts.sessions.read((connection) => Tenancy.find(parts, connection, question));
+  // Only tenants' schemas have the table.
+  if (!subject.tenancy.isReachable) return false;
   let read = 0;
   for await (const rows of rowPages(parts, subject)) {
     const keys = rows.map((row) => subject.entity.entityId(row));
@@ -24,7 +29,7 @@ export async function checkBaselines(
   parts: HistoryParts & { options: { retention?: object } },
 ): Promise<DoctorFinding[]> {
   const types: string[] = [];
-  for (const subject of scannedTables(parts, undefined, 'check')) {
+  for (const subject of auditedTables(parts, undefined, 'check')) {
     const { rules } = subject.entity;
     // `when` leaves rows out on purpose, and of a baseline too.
     if (!rules.options.when && (await hasUnknownRows(parts, subject))) types.push(rules.type);

@@ -1,11 +1,7 @@
 import type { IncomingHttpHeaders } from 'node:http';
-import type { OnModuleDestroy } from '@nestjs/common';
 import { suggest } from '../../entry/checks.js';
 import { AuditInputError } from '../../entry/errors.js';
-import type { AuditService } from '../../events/audit.service.js';
 import type { AuditQueryService } from '../../history/audit-query.service.js';
-import type { AuditChainService } from '../../monitoring/audit-chain.service.js';
-import type { AuditHealthIndicator } from '../../monitoring/health.indicator.js';
 import { SchemaValidationError } from '../../odata/schema/schema-validation-error.js';
 import { ODataSyntaxError } from '../../odata/syntax/syntax-error.js';
 import { excerpt } from '../../odata/syntax/wording.js';
@@ -20,12 +16,9 @@ import { json, type Reply } from './reply.js';
 import { Refusal, type Route } from './route.js';
 import { snapshotRoute } from './snapshot.js';
 import { activityRoute, statsRoute, typesRoute } from './stats.js';
+import type { AuditViewerTrail } from './viewer-options.js';
 
-export interface Services {
-  query: AuditQueryService;
-  audit: AuditService;
-  chain: AuditChainService;
-  health: AuditHealthIndicator;
+export interface Services extends AuditViewerTrail {
   names: Names;
 }
 
@@ -37,7 +30,7 @@ export interface Call {
 }
 
 /** The viewer's API, apart from any HTTP framework. */
-export class ViewerApi implements OnModuleDestroy {
+export class ViewerApi {
   private readonly query: AuditQueryService;
   private readonly names: Names;
   private readonly verification: Verification;
@@ -77,7 +70,7 @@ export class ViewerApi implements OnModuleDestroy {
     }
   }
 
-  onModuleDestroy(): void {
+  stop(): void {
     this.verification.stop();
   }
 

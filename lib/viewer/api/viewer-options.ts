@@ -3,11 +3,23 @@ import type { ModuleRef } from '@nestjs/core';
 import type { AuditId, AuditRequest } from '../../context/actor.js';
 import { anything, callback, enforce, listOf, must, shape, text } from '../../entry/checks.js';
 import { AuditSetupError } from '../../entry/errors.js';
+import type { AuditService } from '../../events/audit.service.js';
+import type { AuditQueryService } from '../../history/audit-query.service.js';
+import type { AuditChainService } from '../../monitoring/audit-chain.service.js';
+import type { AuditHealthIndicator } from '../../monitoring/health.indicator.js';
 import { BASIC_AUTH_CHECK, type AuditViewerBasicAuth } from '../sign-in/basic-auth.js';
 import { LINKS_CHECK, type AuditViewerLinkOptions } from '../sign-in/passes.js';
 
 /** `true` shows the whole trail, and `{ tenantId }` one tenant's entries. Anything else is a 403. */
 export type AuditViewerAccess = boolean | { tenantId: AuditId | null | undefined } | null | undefined;
+
+/** What the viewer needs of a trail. Those of `AuditRegistry` have it. */
+export interface AuditViewerTrail {
+  query: AuditQueryService;
+  audit: AuditService;
+  chain: AuditChainService;
+  health: AuditHealthIndicator;
+}
 
 type Name = string | null | undefined;
 
@@ -37,6 +49,12 @@ export interface AuditViewerOptions<Request = AuditRequest> extends Pick<ModuleM
   decorators?: readonly (ClassDecorator & MethodDecorator)[];
   /** The name of the data source whose trail is shown. */
   dataSource?: string;
+  /** Chooses among the trails of `AuditRegistry`, for a request that has been let in. Without one, the answer is a 404. */
+  trail?: (
+    request: Request,
+    moduleRef: ModuleRef,
+    reader: { tenantId?: string },
+  ) => AuditViewerTrail | undefined | Promise<AuditViewerTrail | undefined>;
   /** Display names for the ids of one entity type, or of `'user'`. Asked when entries are shown, and never stored. */
   names?: (
     type: string,
@@ -69,6 +87,7 @@ const OPTIONS_CHECK = shape({
   dataSource: text,
   title: text,
   names: callback,
+  trail: callback,
 });
 
 export function checkViewerOptions(options: AuditViewerOptions<never>): void {

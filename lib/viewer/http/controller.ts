@@ -1,20 +1,11 @@
 import type { IncomingHttpHeaders } from 'node:http';
-import {
-  Controller,
-  Get,
-  Inject,
-  Req,
-  Res,
-  SetMetadata,
-  UseGuards,
-  VERSION_NEUTRAL,
-  type Type,
-} from '@nestjs/common';
+import { Controller, Get, Inject, Req, Res, SetMetadata, UseGuards, VERSION_NEUTRAL } from '@nestjs/common';
+import type { Type } from '@nestjs/common';
 import type { HttpAdapter } from '../../context/http-scope.js';
 import { AccessGuard, accessOf } from '../api/access.js';
 import { send, type FrameworkResponse } from '../api/reply.js';
-import { ViewerApi } from '../api/viewer-api.js';
-import type { AuditViewerOptions } from '../api/viewer-options.js';
+import { ViewerApis } from '../api/viewer-apis.js';
+import type { AuditViewerOptions, AuditViewerTrail } from '../api/viewer-options.js';
 import { SignInGuard, signInOf } from '../sign-in/sign-in.guard.js';
 import { pageReply } from './page.js';
 
@@ -30,6 +21,8 @@ interface FastifyConfig {
   routerOptions?: { ignoreTrailingSlash?: boolean };
 }
 
+export const OWN_TRAIL = Symbol('audit viewer trail');
+
 const ROUTES = { page: '', api: 'api/:resource' };
 
 /** Not the framework's parsed query: pipes and the application's choice of parser change that. */
@@ -44,7 +37,10 @@ export function viewerController(options: AuditViewerOptions<never>): Type {
   @Controller({ path: options.path ?? 'audit', version: VERSION_NEUTRAL })
   @UseGuards(SignInGuard, ...(options.guards ?? []), AccessGuard)
   class AuditViewerController {
-    constructor(@Inject(ViewerApi) private readonly routes: ViewerApi) {}
+    constructor(
+      @Inject(ViewerApis) private readonly apis: ViewerApis,
+      @Inject(OWN_TRAIL) private readonly own: AuditViewerTrail,
+    ) {}
 
     @Get(ROUTES.page)
     page(@Req() request: FrameworkRequest, @Res() response: FrameworkResponse): void {
@@ -57,7 +53,7 @@ export function viewerController(options: AuditViewerOptions<never>): Type {
     async api(@Req() request: FrameworkRequest, @Res() response: FrameworkResponse): Promise<void> {
       const { method, headers, params } = request;
       const call = { method, headers, query: queryOf(request), access: accessOf(request) };
-      send(response, await this.routes.answer(params.resource ?? '', call));
+      send(response, await this.apis.answer(this.own, request, params.resource ?? '', call));
     }
   }
 

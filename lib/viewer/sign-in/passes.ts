@@ -51,7 +51,7 @@ const TOKEN = /^[\w-]{43}\.([\w-]{1,3000})$/;
 export class Passes {
   readonly url: string | undefined;
   readonly lastsMs: Record<Use, number>;
-  private readonly table: PassTable | undefined;
+  private readonly tables = new WeakMap<Database, PassTable>();
 
   constructor(
     private readonly parts: PassParts,
@@ -65,7 +65,13 @@ export class Passes {
     } = isRecord(options) ? (options as AuditViewerLinkOptions) : {};
     this.url = url;
     this.lastsMs = { link: linkMs, session: sessionMs };
-    this.table = parts.database && new PassTable(parts.database);
+  }
+
+  /** The trail may be attached later than this is made, or be another for each request. */
+  private get table(): PassTable | undefined {
+    const { database } = this.parts;
+    if (database && !this.tables.has(database)) this.tables.set(database, new PassTable(database));
+    return database && this.tables.get(database);
   }
 
   async link(reader: Reader): Promise<string> {
