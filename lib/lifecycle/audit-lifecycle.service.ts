@@ -1,3 +1,4 @@
+import type { AuditId } from '../context/actor.js';
 import { enforce } from '../entry/checks.js';
 import { AuditInputError } from '../entry/errors.js';
 import { readTime } from '../entry/instant.js';
@@ -6,6 +7,8 @@ import { tenantsOf } from '../history/tenant-place.js';
 import type { ReadingParts } from '../history/workspace.js';
 import type { EventRecorder } from '../recording/pipeline/event-recorder.js';
 import { refuseDoubt, type EntityType, type Subjects } from '../recording/pipeline/subject.js';
+import type { AuditHold, HoldOptions } from './holds/hold-options.js';
+import { Holds } from './holds/holds.js';
 import { anonymize } from './privacy/anonymize.js';
 import { Erasure } from './privacy/erase.js';
 import { exportSubject } from './privacy/export-subject.js';
@@ -77,6 +80,21 @@ export class AuditLifecycleService {
   async exportSubject(subject: DataSubject): Promise<SubjectExport> {
     enforce(SUBJECT_CHECK, subject, 'exportSubject(subject)');
     return exportSubject(this.parts, await findPerson(this.parts, subject, 'exportSubject'));
+  }
+
+  /** Keeps entries from being pruned or erased, from the moment that this commits until it is released. */
+  async hold(options: HoldOptions): Promise<AuditHold> {
+    return new Holds(this.parts).place(options);
+  }
+
+  /** The holds in force, oldest first. */
+  async holds(options: { tenantId?: AuditId } = {}): Promise<AuditHold[]> {
+    return new Holds(this.parts).list(options);
+  }
+
+  /** Ends a hold, on the record. */
+  async release(id: AuditId, options: { reason: string; tenantId?: AuditId }): Promise<void> {
+    return new Holds(this.parts).release(id, options);
   }
 
   private typesOf(given: unknown): string[] {

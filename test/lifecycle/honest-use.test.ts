@@ -109,7 +109,13 @@ class World {
           (entry.chained && !includeChained),
       );
       const result = await this.watched(lifecycle.prune({ before, type, includeChained }));
-      expect(result).toEqual({ deleted: all.length - kept.length, heldBack: 0, refused: 0, errors: [] });
+      expect(result).toEqual({
+        deleted: all.length - kept.length,
+        heldBack: 0,
+        held: 0,
+        refused: 0,
+        errors: [],
+      });
       expect((await ordinary()).map(({ id }) => id)).toEqual(kept.map(({ id }) => id));
     } else if (next.do === 'checkpoint') {
       this.checkpoints.push(await t.chain.checkpoint());

@@ -9,6 +9,7 @@ import { ofEntityId, ofTypes } from '../../storage/tables/conditions.js';
 import { EraseQueries, type Blanking } from '../../storage/tables/erase-queries.js';
 import { ofIds } from '../../storage/tables/prune-queries.js';
 import { refuseIfHidden } from '../../storage/tables/row-security.js';
+import { HeldEntries } from '../holds/held-entries.js';
 import { entryCount, lastingEntry } from '../removal/lasting-entry.js';
 import type { RemovalParts } from '../removal/parts.js';
 import { explainingDenial, sealFirst } from '../removal/preconditions.js';
@@ -25,7 +26,7 @@ export class Erasure {
   readonly reason: Reason;
   private readonly queries: EraseQueries;
   private readonly findings = new Findings();
-  private readonly counts = { erased: 0, refused: 0 };
+  private readonly counts = { erased: 0, held: 0, refused: 0 };
 
   constructor(
     private readonly parts: RemovalParts & { events: EventRecorder },
@@ -105,9 +106,11 @@ export class Erasure {
     const { dryRun, allValues = false, signal } = this.options;
     const batches: string[][] = [];
     let length = Infinity;
+    const { parts } = this;
+    const holds = dryRun && (await parts.database.read((connection) => HeldEntries.read(parts, connection)));
     for await (const page of this.parts.entries.pages(subject.where)) {
       signal?.throwIfAborted();
-      if (dryRun) this.counts.erased += this.choose(page, subject).blankings.length;
+      if (holds) this.counts.erased += this.choose(page, subject, holds).blankings.length;
       for (const entry of dryRun ? [] : page) {
         const blanking = blankingFor(entry, subject, allValues);
         if (!blanking) continue;
@@ -123,11 +126,15 @@ export class Erasure {
     return batches;
   }
 
-  private choose(entries: readonly StoredEntry[], subject: SubjectTrail): Choice {
+  private choose(entries: readonly StoredEntry[], subject: SubjectTrail, holds: HeldEntries): Choice {
     const choice: Choice = { blankings: [], damaged: [] };
     for (const entry of entries) {
       const blanking = blankingFor(entry, subject, this.options.allValues ?? false);
       if (!blanking) continue;
+      if (holds.has(entry.id, entry.row)) {
+        this.counts.held++;
+        continue;
+      }
       if (isDamaged(entry, this.parts.keyring, this.findings)) {
         if (!this.options.force) {
           this.counts.refused++;
@@ -144,8 +151,9 @@ export class Erasure {
     const { sealer, entries, database } = this.parts;
     return sealer.withHead(async (head) => {
       const { connection } = head;
-      // Read again under the lock: another erasure or a prune may have come first.
-      const choice = this.choose(await entries.select(connection, ofIds(ids), raw('ORDER BY e.id')), subject);
+      // Read again under the lock: another erasure, a prune or a hold may have come first.
+      const current = await entries.select(connection, ofIds(ids), raw('ORDER BY e.id'));
+      const choice = this.choose(current, subject, await HeldEntries.read(this.parts, connection));
       if (!choice.blankings.length) return 0;
       await database.overwriting(connection, () => this.queries.blank(connection, choice.blankings));
       await head.append(this.entryFor(choice, stamp));

@@ -37,6 +37,8 @@ export interface EraseOptions extends DataSubject {
 export interface EraseResult {
   /** The entries that lost something. */
   erased: number;
+  /** Entries that would have, and were left as they are because of a legal hold. */
+  held: number;
   /** Entries that were left as they are because they fail verification. */
   refused: number;
   /** What is wrong with the entries that fail, forced or not: the first 1,000 findings. */

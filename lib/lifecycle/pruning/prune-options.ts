@@ -26,6 +26,8 @@ export interface PruneResult {
   deleted: number;
   /** Entries that are old enough, and stay because a sink has not received them. */
   heldBack: number;
+  /** Entries that are old enough, and stay because of a legal hold. */
+  held: number;
   /** Entries that are old enough, and stay because they fail verification or their key is missing. */
   refused: number;
   /** Why those were refused: the first 1,000 findings. */

@@ -4,8 +4,11 @@ import type { Values } from '../../entry/audit-entry.js';
 import type { SinkList } from '../../forwarding/sink.js';
 import { tenantsOf } from '../../history/tenant-place.js';
 import type { Stamp } from '../../recording/pipeline/recorder.js';
+import type { Connection } from '../../storage/dialect.js';
+import { ParentTable } from '../../storage/tables/parent-table.js';
 import { PruneQueries, type Cutoff, type Extent } from '../../storage/tables/prune-queries.js';
 import { refuseIfHidden } from '../../storage/tables/row-security.js';
+import { HeldEntries } from '../holds/held-entries.js';
 import { entryCount, lastingEntry } from '../removal/lasting-entry.js';
 import type { RemovalParts } from '../removal/parts.js';
 import { explainingDenial, sealFirst } from '../removal/preconditions.js';
@@ -47,9 +50,11 @@ class Prune {
   private readonly queries: PruneQueries;
   private readonly stamp: Stamp;
   private readonly findings = new Findings();
-  private readonly counts = { deleted: 0, heldBack: 0, refused: 0 };
+  private readonly counts = { deleted: 0, heldBack: 0, held: 0, refused: 0 };
   private light: string[] = [];
   private chained: Prunable[] = [];
+  /** A hold has kept a link, so those after it need a bridge. */
+  private followsHeld = false;
   private done = 0;
   private total = 0;
 
@@ -138,32 +143,51 @@ class Prune {
   private async commit(): Promise<void> {
     const { light, chained } = this;
     [this.light, this.chained] = [[], []];
-    const size = light.length + chained.length;
-    this.counts.deleted += this.plan.dryRun || !size ? size : await this.delete(light, chained);
+    if (!light.length && !chained.length) return;
+    if (!this.plan.dryRun) return void (this.counts.deleted += await this.delete(light, chained));
+    const free = await this.parts.database.read((connection) => this.withoutHeld(connection, light, chained));
+    this.counts.deleted += free.light.length + free.chosen.length;
   }
 
-  private delete(light: readonly string[], chosen: readonly Prunable[]): Promise<number> {
+  private async withoutHeld(
+    connection: Connection,
+    light: readonly string[],
+    chained: readonly Prunable[],
+  ): Promise<{ light: string[]; chosen: Prunable[] }> {
+    const holds = await HeldEntries.read(this.parts, connection);
+    const held = await holds.among(connection, [...light, ...chained.map(({ link }) => link.entryId)]);
+    this.counts.held += held.size;
+    const chosen = chained.flatMap((each) => {
+      if (!held.has(each.link.entryId)) return [this.followsHeld ? { ...each, needsBridge: true } : each];
+      this.followsHeld = true;
+      return [];
+    });
+    return { light: light.filter((id) => !held.has(id)), chosen };
+  }
+
+  private delete(oldLight: readonly string[], oldChained: readonly Prunable[]): Promise<number> {
     const { parts, queries, plan } = this;
     return parts.sealer.withHead((head) =>
       parts.database.overwriting(head.connection, async () => {
         const { connection } = head;
+        const { light, chosen } = await this.withoutHeld(connection, oldLight, oldChained);
         // Another process may have pruned some of them since they were chosen.
         const remaining = await queries.remaining(
           connection,
           chosen.map(({ link }) => link.sequence),
         );
         const chained = chosen.filter(({ link }) => remaining.has(link.sequence));
+        const stillLight = await queries.stillLight(connection, light);
+        const parents = new ParentTable(parts.database);
+        if (await parents.exists(connection))
+          await parents.forget(connection, [...stillLight, ...chained.map(({ link }) => link.entryId)]);
         await queries.delete(connection, 'chain', [...remaining]);
         await queries.delete(
           connection,
           'logs',
           chained.map(({ link }) => link.entryId),
         );
-        const lightCount = await queries.delete(
-          connection,
-          'logs',
-          await queries.stillLight(connection, light),
-        );
+        const lightCount = await queries.delete(connection, 'logs', stillLight);
         const deleted = lightCount + chained.length;
         if (!deleted) return 0;
         const meta = {

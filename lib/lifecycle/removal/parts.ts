@@ -1,3 +1,4 @@
+import type { Catalog } from '../../capture/plan/catalog.js';
 import type { Sealer } from '../../chain/sealing/sealer.js';
 import type { VerifierParts } from '../../chain/verification/verify-chain.js';
 import type { Recorder } from '../../recording/pipeline/recorder.js';
@@ -6,4 +7,5 @@ import type { Recorder } from '../../recording/pipeline/recorder.js';
 export interface RemovalParts extends VerifierParts {
   sealer: Sealer;
   recorder: Recorder;
+  catalog: Catalog;
 }

@@ -49,7 +49,7 @@ export async function sealFirst(parts: RemovalParts, dryRun: boolean): Promise<v
 }
 
 /** One link made with a mistyped secret would fail verification for ever. */
-async function checkSecrets({
+export async function checkSecrets({
   database,
   chain,
   keyring,

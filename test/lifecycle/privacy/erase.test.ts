@@ -38,6 +38,7 @@ describe.each(DATABASES)('erase on %s', (name) => {
       expect(await stored(t)).toContain('ann@example.org');
       expect(await t.audit.run(admin, () => t.lifecycle.erase(record))).toEqual({
         erased: 2,
+        held: 0,
         refused: 0,
         errors: [],
       });

@@ -23,6 +23,7 @@ describe.each(DATABASES)('prune on %s', (name) => {
       expect(await t.lifecycle.prune({ before })).toEqual({
         deleted: 3,
         heldBack: 0,
+        held: 0,
         refused: 0,
         errors: [],
       });
