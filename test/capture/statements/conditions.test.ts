@@ -71,7 +71,7 @@ describe.each(DATABASES)("an update's condition on %s", (name) => {
   ])('changes no row unrecorded that begins to match after %d were read by %s', async (count, where) => {
     await fill(count);
     let intrude: (() => Promise<unknown>) | undefined = () =>
-      t.manager.query('INSERT INTO track (id, place) VALUES (0, 0)');
+      t.unrecorded('INSERT INTO track (id, place) VALUES (0, 0)');
     const subscriber = {
       async beforeQuery({ query }: { query: string }) {
         if (!query.startsWith('UPDATE')) return;

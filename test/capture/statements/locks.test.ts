@@ -91,7 +91,7 @@ onDatabases(['postgres', 'mariadb'], 'locks', (name) => {
       const blocked =
         name === 'postgres'
           ? "SELECT 1 FROM pg_stat_activity WHERE datname = current_database() AND wait_event_type = 'Lock'"
-          : "SELECT 1 FROM information_schema.processlist WHERE db = DATABASE() AND info LIKE '%FOR UPDATE' AND id <> CONNECTION_ID()";
+          : "SELECT 1 FROM information_schema.processlist WHERE db = DATABASE() AND (info LIKE '%FOR UPDATE' OR info LIKE 'UPDATE %') AND id <> CONNECTION_ID()";
       await eventually(async () => expect(await t.manager.query(blocked)).toHaveLength(1));
     });
     await waiting;

@@ -68,10 +68,9 @@ onDatabases(['mariadb'], 'the limits of MySQL', (name) => {
     const [{ size }] = await t.manager.query('SELECT @@max_allowed_packet DIV 15 AS size');
     const emails = [...'abcdefghijklmnop'];
     for (const email of emails)
-      await t.manager.query("INSERT INTO person (email, story) VALUES (?, REPEAT('x', ?))", [
-        email,
-        Number(size),
-      ]);
+      await t.unrecorded(
+        `INSERT INTO person (email, story) VALUES ('${email}', REPEAT('x', ${Number(size)}))`,
+      );
     await t.manager.upsert(
       Person,
       emails.map((email) => ({ email, n: 1 })),
@@ -84,7 +83,7 @@ onDatabases(['mariadb'], 'the limits of MySQL', (name) => {
     const runner = t.dataSource.createQueryRunner();
     const subscriber = {
       beforeQuery: ({ query }: { query: string }) =>
-        /^INSERT\s+IGNORE/.test(query) ? t.manager.query('REPLACE INTO tag VALUES (1)') : undefined,
+        /^INSERT\s+IGNORE/.test(query) ? t.unrecorded('REPLACE INTO tag VALUES (1)') : undefined,
     };
     await runner.query('SET innodb_snapshot_isolation = ON');
     t.dataSource.subscribers.push(subscriber);

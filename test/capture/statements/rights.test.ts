@@ -20,11 +20,14 @@ class Note {
   @ManyToOne(() => Post, { onDelete: 'CASCADE' }) post: Post;
 }
 
+// Triggers read with their owner's rights, and report a missing column as a gap.
+const audit = { capture: 'orm' } as const;
+
 describe.each(DATABASES)('a column that the table lacks on %s', (name) => {
   test.each(['insert', 'update'])(
     'is left out and named, also if it was dropped behind the back of an %s',
     (first) =>
-      withApp(name, { entities: [Post] }, async (t) => {
+      withApp(name, { entities: [Post], audit }, async (t) => {
         await t.manager.query("INSERT INTO post (id, title) VALUES (2, 'a')");
         await withConnection(t.db.options, (other) => other.query('ALTER TABLE post DROP COLUMN rating'));
         const writes = [
@@ -42,7 +45,7 @@ describe.each(DATABASES)('a column that the table lacks on %s', (name) => {
 });
 
 onDatabases(['postgres'], 'a role with few rights', (name) => {
-  const t = useApp(name, { entities: [Post, Note] });
+  const t = useApp(name, { entities: [Post, Note], audit });
   const policies = (table: string, rules: Record<string, string>) =>
     `ALTER TABLE ${table} ENABLE ROW LEVEL SECURITY;` +
     Object.entries(rules)

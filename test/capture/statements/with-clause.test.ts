@@ -23,7 +23,7 @@ class Worker {
 }
 
 onDatabases(['postgres'], 'a builder inside WITH', (name) => {
-  const t = useApp(name, { entities: [Queue, Job, Worker] });
+  const t = useApp(name, { entities: [Queue, Job, Worker], audit: { capture: 'orm' } });
   const builder = () => t.dataSource.createQueryBuilder();
   const taking = () => builder().update(Job).set({ state: 'taken' }).where('id = :first', { first: 1 });
   const TAKEN = ['updated', 'Job', '1', { state: 'new' }, { state: 'taken' }];

@@ -18,6 +18,8 @@ onDatabases(['postgres', 'mariadb'], "the driver's own time limit", (name) => {
   const isPostgres = name === 'postgres';
   const t = useApp(name, {
     entities,
+    // With triggers the write may commit, as it has its entry.
+    audit: { capture: 'orm' },
     typeorm: isPostgres
       ? { extra: { query_timeout: 1000 } }
       : { enableQueryTimeout: true, maxQueryExecutionTime: 1000, logger: 'debug' },
@@ -112,7 +114,7 @@ onDatabases(['mariadb'], 'a table whose key is only a unique index', (name) => {
       ['created', 'Job', '1', null, { id: 1, n: 0 }],
       ['updated', 'Job', '1', { n: 0 }, { n: 1 }],
     ]);
-    await t.manager.query('UPDATE job SET n = 2');
+    await t.unrecorded('UPDATE job SET n = 2');
     expect(await t.query.findDrift(Job)).toHaveLength(1);
   });
 });
