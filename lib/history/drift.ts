@@ -61,7 +61,7 @@ export class DriftSearch {
     const { parts, subject } = this;
     for await (const rows of rowPages(parts, subject)) {
       const byId = new Map(rows.map((row) => [subject.entity.entityId(row), row]));
-      yield* await reading(parts, subject, (space) => this.check(space, [...byId.keys()], byId));
+      yield* await this.check([...byId.keys()], byId);
       progress.advance(rows.length);
     }
     for (const type of subject.types.filter((each) => subject.classOf(each)?.rules.audited)) {
@@ -72,44 +72,46 @@ export class DriftSearch {
         if (!keys.length) break;
         after = keys.at(-1);
         progress.advance(0);
-        yield* await reading(parts, subject, (space) => this.removed(space, type, keys));
+        const absent = await reading(parts, subject, (space) => this.absent(space, keys));
+        const drifts = absent.length ? await this.check(absent, new Map()) : [];
+        yield* drifts.filter(({ kind, entityType }) => kind === 'removed' && entityType === type);
       }
     }
   }
 
-  private async removed(space: Workspace, type: string, keys: string[]): Promise<Drift[]> {
+  private async absent(space: Workspace, keys: string[]): Promise<string[]> {
     // A key that was shortened cannot be looked up.
     const { table, tenancy } = this.subject;
     const whole = await space.ownKeys(keys.filter((key) => !SHORTENED.test(key)));
     const present = tenancy?.sharesTable
       ? await space.own(await space.live.byId(table, whole))
       : await space.live.presentIds(table, whole);
-    const drifts = await this.check(
-      space,
-      whole.filter((key) => !present.has(key)),
-      new Map(),
-    );
-    return drifts.filter(({ kind, entityType }) => kind === 'removed' && entityType === type);
+    return whole.filter((key) => !present.has(key));
   }
 
   /**
    * A write may commit between the read of a row and that of its trail. So a suspect row is read
    * again between two reads of its trail, and only what no entry touched meanwhile is reported.
    */
-  private async check(space: Workspace, keys: string[], rows: Map<string, Row>): Promise<Drift[]> {
-    const { table, linkKeys } = this.subject;
-    const changes = await this.subject.reliable(space.changes);
-    const first = await rewindAll(changes, keys, linkKeys);
-    const firstLinks = await this.linksOf(space, rows);
-    const suspects = keys.filter((key) => {
-      const state = first.get(key)!;
-      return this.compare(key, rows.get(key), firstLinks.get(key), state, state);
+  private async check(keys: string[], rows: Map<string, Row>): Promise<Drift[]> {
+    const { parts, subject } = this;
+    const { table, linkKeys } = subject;
+    const { first, suspects, again, links } = await reading(parts, subject, async (space) => {
+      const first = await rewindAll(await subject.reliable(space.changes), keys, linkKeys);
+      const firstLinks = await this.linksOf(space, rows);
+      const suspects = keys.filter((key) => {
+        const state = first.get(key)!;
+        return this.compare(key, rows.get(key), firstLinks.get(key), state, state);
+      });
+      const again = await space.own(await space.live.byId(table, suspects));
+      return { first, suspects, again, links: await this.linksOf(space, again) };
     });
     if (!suspects.length) return [];
-    const again = await space.own(await space.live.byId(table, suspects));
-    const links = await this.linksOf(space, again);
-    const second = await rewindAll(changes, suspects, linkKeys);
-    this.wasPruned ??= (await space.changes.prunedBefore()) > -Infinity;
+    // A reading of its own, since that first drains what triggers have seen meanwhile.
+    const second = await reading(parts, subject, async ({ changes }) => {
+      this.wasPruned ??= (await changes.prunedBefore()) > -Infinity;
+      return rewindAll(await subject.reliable(changes), suspects, linkKeys);
+    });
     return suspects.flatMap(
       (key) => this.compare(key, again.get(key), links.get(key), first.get(key)!, second.get(key)!) ?? [],
     );

@@ -19,10 +19,11 @@ export async function exportSubject(parts: SubjectParts, person: Person): Promis
       refuseIfHidden(parts.database, connection, 'The export would be incomplete'),
     );
   const record = LiveRecord.of(parts, person, 'exportSubject');
-  const personalData = record && person.tenancy!.isReachable ? await liveData(parts, record, person) : null;
+  // First, so that the inbox is drained before a read fixes the snapshot of the caller's transaction.
   const subject = await sessions.read((connection) =>
     SubjectTrail.find(parts, connection, person, 'foreign'),
   );
+  const personalData = record && person.tenancy!.isReachable ? await liveData(parts, record, person) : null;
   const found: AuditEntry[] = [];
   for await (const page of entries.pages(subject.where, sessions)) {
     found.push(...page.flatMap((entry) => ownView(parts, entry, subject) ?? []));
