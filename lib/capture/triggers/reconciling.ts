@@ -5,7 +5,7 @@ import type { InboxRow, Twin } from '../../storage/tables/inbox-table.js';
 import { changesOf, type Change } from '../change-facts.js';
 import type { Catalog } from '../plan/catalog.js';
 import { withChildren } from '../plan/table-access.js';
-import type { TablePlan } from '../plan/table-plan.js';
+import type { Row, TablePlan } from '../plan/table-plan.js';
 import type { RowPair } from '../statements/spill.js';
 import type { Claim } from './claims.js';
 import { standInsOf, type Images } from './images.js';
@@ -36,11 +36,13 @@ export function withoutRepeats(steps: readonly (Seen | EntryRow)[]): (Seen | Ent
   return steps.filter((step) => {
     if (!isSeen(step) || (step.images.pair[1] && !gone.size)) return true;
     const [before, after] = step.images.pair;
-    const name = `${step.statement} ${step.table.path} ${step.table.identity((before ?? after)!)}`;
+    const nameOf = (row: Row): string => `${step.statement} ${step.table.path} ${step.table.identity(row)}`;
+    const name = nameOf((before ?? after)!);
     if (!before) return gone.delete(name) || true;
     // A table without a key of its own may hold the same link twice, and its entry would not tell them apart.
     if (gone.has(name)) return false;
-    if (!after) gone.add(name);
+    if (after) gone.delete(nameOf(after));
+    else gone.add(name);
     return true;
   });
 }

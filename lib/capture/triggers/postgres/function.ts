@@ -37,6 +37,7 @@ export function functionBody(
       current_setting('application_name'), ${['now()', 'statement_timestamp()', 'clock_timestamp()'].map(micros).join(', ')}`;
   const blanked = `ARRAY[${columns.map((column) => (column.masked ? "''" : cell(column, 't'))).join(', ')}]`;
   const moving = literal(`audit_chain.moving_${sha256(spec.source).slice(0, 8)}`);
+  const gap = `INSERT INTO ${inbox} (source, gap, changed_at) VALUES (${literal(spec.source)}, 'unreadable', ${micros('clock_timestamp()')});`;
   const ifPartitioned = (text: string): string => (isPartitioned ? text : '');
   const marked = (side: string): string =>
     `CAST(json_agg(CASE WHEN u.at = ANY(lost) THEN 'false' WHEN u.o = u.n AND octet_length(u.o) > ${LONG_CELL} THEN 'true' ELSE to_json(u.${side}) END ORDER BY u.at) AS text)`;
@@ -105,8 +106,9 @@ BEGIN
         || ${isPartitioned ? "''" : "'ONLY '"} || CAST(TG_RELID AS regclass)
         || ${literal(` t WHERE t.tableoid = $2 OR NOT EXISTS (SELECT FROM pg_partition_ancestors(t.tableoid) a JOIN pg_trigger ON tgrelid = a.relid AND tgname = ${literal(truncater)} WHERE a.relid NOT IN (SELECT relid FROM pg_partition_ancestors($2))) RETURNING id) SELECT max(id) FROM i`)}
         INTO made USING token, TG_RELID;
+      IF row_security_active(TG_RELID) THEN ${gap} END IF;
     EXCEPTION WHEN syntax_error_or_access_rule_violation OR data_exception THEN
-      INSERT INTO ${inbox} (source, gap, changed_at) VALUES (${literal(spec.source)}, 'unreadable', ${micros('clock_timestamp()')});
+      ${gap}
     END;${ifPartitioned(`
   ELSE
     PERFORM set_config(${moving}, CASE TG_WHEN WHEN 'BEFORE' THEN 'on' ELSE '' END, true);`)}
