@@ -9,7 +9,15 @@ import type { Catalog } from '../plan/catalog.js';
 import type { TablePlan } from '../plan/table-plan.js';
 import { tenantPlaces } from './tenant-places.js';
 import type { TableState, TriggerDialect } from './trigger-dialect.js';
-import { imagedColumns, keysFrom, placeOf, type Place, type TriggerSpec } from './trigger-spec.js';
+import {
+  imagedColumns,
+  keysFrom,
+  nameOf,
+  placeOf,
+  respelled,
+  type Place,
+  type TriggerSpec,
+} from './trigger-spec.js';
 
 /**
  * `absent`: the table is not there. `view`: it cannot have triggers, so only TypeORM's writes are recorded.
@@ -27,6 +35,8 @@ export interface Survey {
   registered: Registered | undefined;
   /** They differ from what this version wants, and yet no column goes unseen that was not left out on purpose. */
   isCovered: boolean;
+  /** What the table was called when it got its triggers, if it has been renamed since. */
+  formerly?: Place | undefined;
   /** The path that its entity has, where the table is a tenant's copy. */
   copyOf?: string | undefined;
   /** A copy that got rows before it could get triggers. */
@@ -105,6 +115,18 @@ export class TriggerInstaller {
       [...places.values()].map((place) => ({ ...place, schema: homes.get(place.source) ?? place.schema })),
     );
     const states = new Map([...places.keys()].map((source, at) => [source, inspected[at]]));
+    for (const [source, state] of this.triggers.ignoresCase ? states : [])
+      if (state) state.columns = respelled(state.columns, planOf(source), registry.get(source)?.spec);
+    // The migrations of a new database run with the newest entities, whose key an early table may not have.
+    const lacksKey = (source: string): boolean => {
+      const [table, state] = [planOf(source), states.get(source)];
+      const isThere = (at: number): boolean =>
+        state!.columns.includes(table!.columns[at]!.metadata.databaseName);
+      return Boolean(table?.isRecorded && state?.isTable && !table.key.every(isThere));
+    };
+    const vanished = [...registry.values()].filter(
+      ({ spec }) => states.has(spec.source) && !states.get(spec.source),
+    );
     // A user who may not read the triggers is not shown the keys either, and must take them as they were.
     if (inspected.some((state) => state && [...state.triggers.values()].includes(null))) {
       const noted = [...registry.values()].flatMap(({ spec }) => spec.keys);
@@ -118,7 +140,9 @@ export class TriggerInstaller {
         states.get(source)?.columns ?? [],
       ];
       if (table)
-        return table.isRecorded ? imagedColumns(table, present, installed) : { columns: [], hidden: [] };
+        return table.isRecorded && !lacksKey(source)
+          ? imagedColumns(table, present, installed)
+          : { columns: [], hidden: [] };
       return {
         columns: installed?.columns.filter(({ name }) => present.includes(name)) ?? [],
         hidden: installed?.hidden ?? [],
@@ -142,7 +166,18 @@ export class TriggerInstaller {
         own.length > 0 || isAudited(place.source) || audited.includes(planOf(place.source) as TablePlan);
       const registered = registry.get(place.source);
       if (!isWanted && !registered) return [];
-      const survey = this.compare(place, isWanted ? spec : undefined, states.get(place.source), registered);
+      const live = states.get(place.source);
+      const survey: Survey = lacksKey(place.source)
+        ? {
+            place,
+            live,
+            registered,
+            wanted: undefined,
+            isCovered: false,
+            state: registered ? 'outdated' : 'absent',
+          }
+        : this.compare(place, isWanted ? spec : undefined, live, registered);
+      survey.formerly = live && vanished.find((each) => this.areOf(live, each))?.spec;
       if (place.schema === null || !homes.has(place.table)) return survey;
       const isLate = !registered && registry.size > 0 && copies.get(place.source)?.hasRows === true;
       return { ...survey, copyOf: place.table, isLate };
@@ -150,14 +185,22 @@ export class TriggerInstaller {
   }
 
   /** Nothing if all is as it should be. `gap` is left in the inbox, for the drain to put on the record. */
-  statements({ place, state, live, wanted, registered }: Survey, gap?: string): string[] {
+  statements({ place, state, live, wanted, registered, formerly }: Survey, gap?: string): string[] {
     const { triggers, tables, registry } = this;
     const text = (value: string): string => this.dialect.literal(value);
-    if (state === 'absent' || state === 'view') return [];
+    if (!wanted && state !== 'unwanted') return [];
+    const isInPlace = state === 'installed' && !live?.isOvertaken;
     const isNoted = JSON.stringify(wanted) === JSON.stringify(registered);
-    if (state === 'installed' && isNoted) return [];
+    if (isInPlace && isNoted) return [];
     return [
-      ...(state === 'installed' ? [] : triggers.replace(tables, place, live, wanted?.spec)),
+      ...(isInPlace ? [] : triggers.replace(tables, place, live, wanted?.spec)),
+      ...(formerly
+        ? [
+            ...triggers.replace(tables, formerly, undefined, undefined),
+            `UPDATE ${tables.path('inbox')} SET source = ${text(place.source)} WHERE source = ${text(formerly.source)}`,
+            `DELETE FROM ${registry} WHERE source = ${text(formerly.source)}`,
+          ]
+        : []),
       `DELETE FROM ${registry} WHERE source = ${text(place.source)}`,
       ...(wanted
         ? [
@@ -200,6 +243,11 @@ export class TriggerInstaller {
         { cause },
       );
     }
+  }
+
+  private areOf({ triggers }: TableState, { spec, digest }: Registered): boolean {
+    const name = nameOf(this.tables, spec);
+    return [...triggers.keys()].some((each) => each.startsWith(name)) || digestOf(triggers) === digest;
   }
 
   private compare(

@@ -43,11 +43,11 @@ export class SessionInbox implements Inbox<Session> {
   constructor(private readonly parts: SessionInboxParts) {}
 
   /** A SELECT that the application wrote itself may call a function that writes. */
-  concerns(kind: StatementKind, isBuilt: boolean): boolean {
+  concerns(kind: StatementKind, text: string, isBuilt: boolean): boolean {
     return (
       kind === 'write' ||
       kind === 'other' ||
-      (kind === 'read' && !isBuilt) ||
+      (kind === 'read' && !isBuilt && !this.parts.carrier.untold?.test(text)) ||
       this.parts.carrier.steering.includes(kind)
     );
   }

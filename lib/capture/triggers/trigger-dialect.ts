@@ -32,6 +32,8 @@ export interface Carrier {
   ): Promise<T>;
   /** Which of the statements that steer a transaction it must be given too. */
   readonly steering: readonly StatementKind[];
+  /** Reads whose answer a statement ahead of them would change. */
+  readonly untold?: RegExp;
   /** The connection is about to go back to the pool. */
   release?(handle: unknown): void;
   /** Before changes are stored as entries: keeps them from being taken for twins. */
@@ -56,6 +58,8 @@ export interface TriggerDialect<State extends TableState = TableState> {
   groundwork(connection: Connection, tables: Tables): Promise<string[]>;
   /** Gives a table these triggers, or none, with no moment at which it has both or neither. */
   replace(tables: Tables, place: Place, state: State | undefined, spec: TriggerSpec | undefined): string[];
+  /** In the names of columns. */
+  readonly ignoresCase?: boolean;
   /** Run after `replace` or `groundwork` has failed. */
   readonly cleanUp?: string;
   /** The user as GRANT takes it, and the rights that installing needs. Undefined where there are no users. */

@@ -64,6 +64,20 @@ export function nameOf(tables: Tables, { source }: Place): string {
   return `${tables.prefix}capture_${sha256(source).slice(0, 8)}`;
 }
 
+/** The names of a table's columns in the case that the entities, or else the triggers, give them. */
+export function respelled(
+  present: readonly string[],
+  table: TablePlan | undefined,
+  installed: TriggerSpec | undefined,
+): string[] {
+  const names = [
+    ...(installed?.columns.map(({ name }) => name) ?? []),
+    ...(table?.columns.map(({ metadata }) => metadata.databaseName) ?? []),
+  ];
+  const spellings = new Map(names.map((name) => [name.toLowerCase(), name]));
+  return present.map((name) => spellings.get(name.toLowerCase()) ?? name);
+}
+
 /**
  * The columns of a table that go to the inbox. This version decides on those that its entities have.
  * Others that `installed` has are kept, since a newer version may run beside this one.

@@ -7,7 +7,7 @@ import type { StatementKind } from './statement-kind.js';
  */
 export interface Inbox<Session> {
   /** Whether `carry` must see a statement. `isBuilt` says that it comes from a query builder. */
-  concerns(kind: StatementKind, isBuilt: boolean): boolean;
+  concerns(kind: StatementKind, text: string, isBuilt: boolean): boolean;
   /** Runs `send` so that the triggers which it sets off know the scope. */
   carry<T>(session: Session, kind: StatementKind, text: string, send: () => Promise<T>): Promise<T>;
   /** Whether the triggers of a table, by its path, are known to be in place. */

@@ -86,7 +86,7 @@ export class Session {
   private dispatch<T>(text: string, send: Send<T>, lend: boolean, isBuilt: boolean): Promise<T> {
     const kind = statementKind(text);
     const { inbox } = this.services;
-    if (inbox?.concerns(kind, isBuilt)) return this.tell(inbox, kind, text, send);
+    if (inbox?.concerns(kind, text, isBuilt)) return this.tell(inbox, kind, text, send);
     if (kind === 'begin' && this.defersBegin && this.dialect.deferBegin && !lend) {
       const { deferBegin } = this.dialect;
       this.defersBegin = false;

@@ -35,6 +35,13 @@ class NewerAccount {
   @Column({ type: 'varchar', nullable: true }) tier: string | null;
 }
 
+@Entity('ledger')
+@Audited({ name: 'Account' })
+class Ledger {
+  @PrimaryColumn() id: number;
+  @Column() balance: number;
+}
+
 onDatabases(DATABASES, 'installing triggers', (name) => {
   test('is asked for by name, and done by a migration', () =>
     withInstalled(
@@ -145,6 +152,39 @@ onDatabases(DATABASES, 'installing triggers', (name) => {
     }),
   );
 
+  test('keeps the changes that wait when their table is renamed', () =>
+    withInstalled(name, async (db) => {
+      await shell(
+        db,
+        'INSERT INTO account (id) VALUES (1)',
+        'ALTER TABLE account RENAME TO ledger',
+        'UPDATE ledger SET balance = 1',
+      );
+      await sync(db, [Ledger]);
+      await shell(db, 'DELETE FROM ledger');
+      await withApp(db, unmigrated({}, { entities: [Ledger] }), async (t) => {
+        expect((await t.query.history(Ledger, 1)).map((e) => e.event)).toEqual([
+          'created',
+          'updated',
+          'deleted',
+        ]);
+        expect(await health(t)).toMatchObject({ status: 'up', capture: { inbox: 0 } });
+      });
+    }));
+
+  test('waits for a primary key that a later migration brings', () =>
+    withInstalled(name, async (db) => {
+      await shell(db, 'CREATE TABLE ledger (code int PRIMARY KEY, balance int)');
+      await sync(db, [Ledger]);
+      await shell(db, 'INSERT INTO ledger VALUES (1, 0)', 'ALTER TABLE ledger RENAME COLUMN code TO id');
+      await sync(db, [Ledger]);
+      await shell(db, 'UPDATE ledger SET balance = 1');
+      await withApp(db, unmigrated({}, { entities: [Ledger] }), async (t) => {
+        expect(await story(t)).toEqual(['updated 1']);
+        expect((await health(t)).status).toBe('up');
+      });
+    }));
+
   test('lets two versions of the entities run side by side', () =>
     withInstalled(name, async (db) => {
       await withApp(db, unmigrated({ migrate: true }), async (old) => {
@@ -182,6 +222,34 @@ onDatabases(DATABASES, 'installing triggers', (name) => {
         expect(await health(t)).toMatchObject({ status: 'down', capture: { inbox: 0, setAside: 1 } });
         expect(t.logs.join()).toMatch(/error: Changes to table "account".*set aside/);
       });
+    }));
+});
+
+onDatabases(['sqlite', 'mariadb'], 'columns that the table spells in another case', (name) => {
+  test('are recorded', () =>
+    withInstalled(name, async (db) => {
+      await shell(db, 'CREATE TABLE ledger (ID int PRIMARY KEY, Balance int)');
+      await withApp(db, unmigrated({ migrate: true }, { entities: [Ledger] }), async (t) => {
+        await shell(db, 'INSERT INTO ledger VALUES (1, 2)');
+        expect((await t.entries()).map(brief)).toEqual([
+          ['created', 'Account', '1', null, { id: 1, balance: 2 }],
+        ]);
+      });
+    }));
+});
+
+onDatabases(['sqlite'], 'a newer trigger of the application', (name) => {
+  test('is overtaken again, so that its change comes after the cause', () =>
+    withInstalled(name, async (db) => {
+      await shell(
+        db,
+        "CREATE TRIGGER greet AFTER INSERT ON account BEGIN UPDATE account SET note = 'new' WHERE id = NEW.id; END",
+      );
+      await sync(db);
+      await shell(db, 'INSERT INTO account (id) VALUES (1)');
+      await withApp(db, unmigrated(), async (t) =>
+        expect(await story(t)).toEqual(['created 1', 'updated 1']),
+      );
     }));
 });
 

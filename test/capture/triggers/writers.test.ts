@@ -1,4 +1,5 @@
 import { spawnSync } from 'node:child_process';
+import { randomBytes } from 'node:crypto';
 import { Audited, REDACTED } from 'nestjs-audit-chain';
 import { Column, Entity, ManyToOne, PrimaryColumn } from 'typeorm';
 import { brief, eventually, useApp, withApp } from '../../support/app.js';
@@ -349,4 +350,46 @@ onDatabases(['postgres'], 'LOCK TABLE', (name) => {
         expect(await manager.count(Account)).toBe(1);
       }),
     ));
+});
+
+onDatabases(['mariadb'], 'ROW_COUNT()', (name) => {
+  test("is that of the application's last statement", () =>
+    withApp(name, setup(), async (t) => {
+      const runner = t.dataSource.createQueryRunner();
+      await runner.query('INSERT INTO account (id) VALUES (1), (2)');
+      const [{ count }] = await runner.query('SELECT ROW_COUNT() AS count').finally(() => runner.release());
+      expect(Number(count)).toBe(2);
+    }));
+});
+
+onDatabases(['postgres'], 'one text of several statements', (name) => {
+  test('may give a row the key of one that it has deleted', () =>
+    withApp(name, setup(), async (t) => {
+      await shell(
+        t.db,
+        'INSERT INTO account (id) VALUES (1), (2)',
+        'DELETE FROM account WHERE id = 1; UPDATE account SET id = 1; UPDATE account SET balance = 5; DELETE FROM account',
+      );
+      expect((await story(t)).slice(2)).toEqual(['deleted 1', 'updated 1', 'updated 1', 'deleted 1']);
+    }));
+});
+
+onDatabases(['postgres'], 'TRUNCATE under row security', (name) => {
+  test('gives a gap, as the trigger may not have seen every row', () =>
+    withApp(name, setup(), async (t) => {
+      const owner = `audit_${randomBytes(4).toString('hex')}`;
+      const [{ called }] = await shell(
+        t.db,
+        "SELECT tgfoid::regproc AS called FROM pg_trigger WHERE tgrelid = 'card'::regclass AND NOT tgisinternal",
+      );
+      await shell(
+        t.db,
+        `CREATE ROLE ${owner}; GRANT ALL ON ALL TABLES IN SCHEMA public TO ${owner}; ALTER FUNCTION ${called} OWNER TO ${owner}`,
+        'INSERT INTO card (id) VALUES (1), (2)',
+        'ALTER TABLE card ENABLE ROW LEVEL SECURITY; CREATE POLICY one ON card USING (id = 1)',
+        'TRUNCATE card',
+        `REASSIGN OWNED BY ${owner} TO CURRENT_USER; DROP OWNED BY ${owner}; DROP ROLE ${owner}`,
+      );
+      expect((await story(t)).slice(2, 4)).toEqual(['deleted 1', 'capture_gap card unreadable']);
+    }));
 });

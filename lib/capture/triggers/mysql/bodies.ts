@@ -153,7 +153,8 @@ export function cascadeBody(
   // A cursor, since INSERT ... SELECT would lock the inbox's counter. The lock makes it see the newest rows.
   const block = ({ source, from, where, row, sets, next, isCut }: Path): string => {
     const columns = isCut ? undefined : spec.children[source];
-    const after: RowOf = (column) => sets?.get(column) ?? row(column);
+    const after: RowOf = (column) =>
+      [...(sets ?? [])].find(([name]) => name.toLowerCase() === column.toLowerCase())?.[1] ?? row(column);
     const image = (cells: string[] | undefined): string =>
       cells ? `JSON_ARRAY(${cells.join(', ')})` : 'NULL';
     return `

@@ -75,6 +75,7 @@ export const carrier: Carrier = {
     return send();
   },
   steering: ['begin', 'commit', 'rollback'],
+  untold: /\brow_count\s*\(/i,
 
   release(handle) {
     const held = sessions.get(handle as Handle);

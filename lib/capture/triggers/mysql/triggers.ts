@@ -1,5 +1,5 @@
 import { addTo } from '../../../entry/grouping.js';
-import type { Cell } from '../../../storage/dialect.js';
+import type { Cell, Connection } from '../../../storage/dialect.js';
 import { mysql } from '../../../storage/dialects/mysql/dialect.js';
 import { tablesFor, type Tables } from '../../../storage/layout.js';
 import { join, raw, sql, type Sql } from '../../../storage/sql.js';
@@ -12,6 +12,22 @@ const quote = (name: string): string => mysql.quote(name);
 
 const inSchemas = (column: string, places: readonly Place[]): Sql =>
   sql`${raw(column)} IN (${join([...new Set(places.map(({ schema }) => schema))].map((schema) => schema ?? raw('DATABASE()')))})`;
+
+/** The current database, and what is equal for two names of one table. Servers on Windows, macOS and Azure ignore case. */
+async function naming(
+  connection: Connection,
+): Promise<{ home: string; label: (schema: Cell | undefined, table: Cell | undefined) => string }> {
+  const [[home, folds]] = (await connection.rows(raw('SELECT DATABASE(), @@lower_case_table_names'))) as [
+    [string, Cell],
+  ];
+  return {
+    home,
+    label(schema, table) {
+      const text = JSON.stringify([schema ?? home, table]);
+      return Number(folds) ? text.toLowerCase() : text;
+    },
+  };
+}
 
 function definitions(tables: Tables, spec: TriggerSpec): Map<string, string> {
   // A trigger runs in its table's database, which need not be that of the audit tables.
@@ -42,13 +58,11 @@ interface State extends TableState {
 export const mysqlTriggers: TriggerDialect<State> = {
   async inspect(connection, tables, places) {
     if (!places.length) return [];
-    const home = String((await connection.rows(raw('SELECT DATABASE()')))[0]![0]);
+    const { home, label } = await naming(connection);
     const qualified = tablesFor({ tablePrefix: tables.prefix, schema: tables.schema ?? home }, quote);
     const named = (schema: string, table: string): Sql =>
       sql`${inSchemas(schema, places)} AND ${raw(table)} IN (${join(places.map((place) => place.table))})`;
     const found = new Map<string, State>();
-    const label = (schema: Cell | undefined, table: Cell | undefined): string =>
-      JSON.stringify([schema ?? home, table]);
     for (const [schema, table, type] of await connection.rows(
       sql`SELECT TABLE_SCHEMA, TABLE_NAME, TABLE_TYPE FROM information_schema.TABLES WHERE ${named('TABLE_SCHEMA', 'TABLE_NAME')}`,
     )) {
@@ -76,9 +90,9 @@ export const mysqlTriggers: TriggerDialect<State> = {
 
   async foreignKeys(connection, places) {
     if (!places.length) return [];
-    const home = (await connection.rows(raw('SELECT DATABASE()')))[0]![0];
+    const { home, label } = await naming(connection);
     const place = (schema: Cell | undefined, table: Cell | undefined): Place =>
-      places.find((each) => each.table === table && (each.schema ?? home) === schema) ??
+      places.find((each) => label(each.schema, each.table) === label(schema, table)) ??
       placeOf(schema === home ? String(table) : `${schema}.${table}`);
     // Asked apart: a join of the two would read every database of the server.
     const rules = await connection.rows(sql`
@@ -134,6 +148,7 @@ export const mysqlTriggers: TriggerDialect<State> = {
     ];
   },
   cleanUp: 'UNLOCK TABLES',
+  ignoresCase: true,
 
   async rights(connection, tables, places) {
     const [[account, home]] = (await connection.rows(raw('SELECT CURRENT_USER(), DATABASE()'))) as [
@@ -146,7 +161,7 @@ export const mysqlTriggers: TriggerDialect<State> = {
     );
     const grants = [...schemas].map(
       (schema) =>
-        `GRANT SELECT, INSERT, DELETE, CREATE, TRIGGER, LOCK TABLES ON ${quote(schema)}.* TO ${user}`,
+        `GRANT SELECT, INSERT, UPDATE, DELETE, CREATE, TRIGGER, LOCK TABLES ON ${quote(schema)}.* TO ${user}`,
     );
     const [[isLogged]] = (await connection.rows(
       raw('SELECT @@log_bin AND NOT @@log_bin_trust_function_creators'),

@@ -139,6 +139,7 @@ BEGIN REPLACE INTO ${tables.path('twins')} SELECT NEW.id, NULL, id ${last}; END`
     ];
   },
 
+  ignoresCase: true,
   script: plainScript,
   carrier,
 };
