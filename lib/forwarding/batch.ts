@@ -1,4 +1,5 @@
 import { rowLength, toAuditEntry, type StoredEntry } from '../entry/entry-row.js';
+import { forwarded } from '../query/formats/forwarded-entry.js';
 import type { LinkedRow } from '../storage/tables/chain-table.js';
 import type { Ends, Place } from '../storage/tables/cursor-table.js';
 import type { OutboxRow } from '../storage/tables/outbox-table.js';
@@ -54,8 +55,7 @@ export function cutBatch(from: Place, found: Found): Batch {
       next.seq = links[linksTaken++]!.link.sequence;
     } else next.position = light[lightTaken++]!.position;
     if (!stored) missing++;
-    else
-      entries.push({ uid: `${ends.chainId}:${stored.id}`, chainId: ends.chainId, ...toAuditEntry(stored) });
+    else entries.push(forwarded(toAuditEntry(stored), ends.chainId));
   }
   // No link is left between here and the head.
   if (linksTaken === links.length && found.links.isLast && next.seq < ends.seq) {

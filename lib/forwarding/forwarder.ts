@@ -8,8 +8,9 @@ import { DatabaseBusyError } from '../storage/database.js';
 import { isFreeFor, type Place } from '../storage/tables/cursor-table.js';
 import { isBehind } from './batch.js';
 import { deliver } from './delivery.js';
+import { FAILURES_UNTIL_ALONE, Refusals } from './refusals.js';
 import type { SinkStore } from './sink-store.js';
-import type { ResolvedSink } from './sink.js';
+import type { ForwardedEntry, ResolvedSink } from './sink.js';
 
 /** How often an idle forwarder looks for what other processes have sealed and left. */
 const POLL_MS = 5000;
@@ -21,6 +22,8 @@ const LONGEST_BACKOFF_MS = 30_000;
 const GRACE_MS = 3000;
 const RELEASE_MS = 1000;
 const FIRST_READ = 50;
+/** How far behind a refused entry it looks for one that the sink takes. */
+const LOOK_AHEAD = 512;
 
 /** Serves one sink. It holds the lease only while it delivers, so the instance that seals usually forwards too. */
 export class Forwarder {
@@ -28,6 +31,7 @@ export class Forwarder {
   error: string | null = null;
   private readonly owner = randomUUID();
   private readonly stopping = new AbortController();
+  private readonly refusals = new Refusals();
   private timer: NodeJS.Timeout | undefined;
   private running: Promise<void> | undefined;
   private active = true;
@@ -107,16 +111,16 @@ export class Forwarder {
 
   private async catchUp(start: Place): Promise<boolean> {
     const { sink } = this;
-    const renew = async (): Promise<boolean> => (await this.hold(sink.leaseMs)) !== undefined;
     for (let from: Place | undefined = start; from; from = await this.hold(sink.leaseMs)) {
       const { entries, next, missing, fitting, ends } = await this.store.batch(from, this.limit);
-      const { length } = entries;
+      const due = this.refusals.due(entries);
       try {
-        if (length) await deliver(sink, entries, { renew, stopping: this.stopping.signal });
+        if (due.length) await this.send(due);
       } catch (error) {
-        this.limit = Math.ceil(length / 2);
-        throw error;
+        this.limit = this.failures + 1 < FAILURES_UNTIL_ALONE ? Math.ceil(entries.length / 2) : 1;
+        if (due.length > 1 || !(await this.settle(due[0]!, next, error))) throw error;
       }
+      this.refusals.passed(entries);
       this.unsaved = next;
       this.limit = Math.min(sink.batchSize, fitting, this.limit * 2);
       this.recovered();
@@ -128,6 +132,35 @@ export class Forwarder {
       if (!isBehind(next, ends)) return (await this.hold(0)) !== undefined;
     }
     return false;
+  }
+
+  private send(entries: ForwardedEntry[]): Promise<void> {
+    const renew = async (): Promise<boolean> => (await this.hold(this.sink.leaseMs)) !== undefined;
+    return deliver(this.sink, entries, { renew, stopping: this.stopping.signal });
+  }
+
+  /** Whether the cursor may pass an entry that has failed alone. If it is left behind, that is noted first. */
+  private async settle(entry: ForwardedEntry, next: Place, error: unknown): Promise<boolean> {
+    const { store, sink } = this;
+    if (sink.onRefused === 'wait' || !this.active) return false;
+    const verdict = await this.refusals.judge(entry, {
+      failures: this.failures,
+      later: async () => (await store.batch(next, LOOK_AHEAD)).entries,
+      accepts: async (one) => {
+        if (!this.active || !(await this.hold(sink.leaseMs))) throw error;
+        return this.send([one]).then(
+          () => true,
+          () => false,
+        );
+      },
+    });
+    if (verdict === undefined || verdict === 'accepted') return verdict === 'accepted';
+    await store.noteRefusal(sink.name, entry.id);
+    const fate = verdict === 'truncated' ? 'has got it without its values' : 'goes on without it';
+    logger.error(
+      `Sink "${sink.name}" keeps refusing entry ${entry.id} while it takes others, and ${fate}. The whole entry is in the database. The refusal: ${messageOf(error)}`,
+    );
+    return true;
   }
 
   /** Saves what the sink has accepted, and extends the lease or with 0 ends it. Undefined if the lease is lost. */

@@ -5,6 +5,7 @@ import type { ChainTable } from '../storage/tables/chain-table.js';
 import { CursorTable, type Cursor, type Ends, type Place } from '../storage/tables/cursor-table.js';
 import type { EntryTable } from '../storage/tables/entry-table.js';
 import { OutboxTable } from '../storage/tables/outbox-table.js';
+import { noteRefusal } from '../storage/tables/refusal-notes.js';
 import { timeLimited, type LimitedDatabase } from '../storage/time-limit.js';
 import { cutBatch, type Batch } from './batch.js';
 import type { ResolvedSink } from './sink.js';
@@ -68,6 +69,13 @@ export class SinkStore {
       return { ends, links, light, limit };
     });
     return { ...cutBatch(from, found), ends: found.ends };
+  }
+
+  noteRefusal(sink: string, id: string): Promise<void> {
+    return this.database.write(async (connection) => {
+      const cursors = await this.cursors.all(connection, true);
+      await noteRefusal(connection, this.parts.database.tables, { sink, id, cursors });
+    });
   }
 
   private async ends(connection: Connection): Promise<Ends> {
