@@ -9,6 +9,7 @@ import {
   flag,
   identifier,
   listOf,
+  must,
   oneOf,
   shape,
   text,
@@ -38,6 +39,8 @@ export interface AuditOptions<Request = AuditRequest> extends CaptureOptions, Ta
   user?(request: Request): AuditUser;
   /** Why, for a request that says so, as in a header. `because()` wins over it. */
   reason?(request: Request): string | readonly string[] | null | undefined;
+  /** Puts the running trace's id in `context.traceId`: true for OpenTelemetry, or a function for another tracer. */
+  traceId?: boolean | (() => string | null | undefined);
   /** Shapes every entry that has no nearer logger. */
   customLogger?: AuditLogger;
   /** `'throw'` rolls back a change whose entry cannot be stored; `'log'` lets it commit and reports the loss. */
@@ -65,6 +68,7 @@ const OPTION_CHECKS: Record<keyof AuditOptions, Check> = {
   tenantId: identifier,
   schemaTenant: callback,
   reason: callback,
+  traceId: must('true, false or a function', (value) => ['boolean', 'function'].includes(typeof value)),
   auditAll: flag,
   entities: listOf(shape({ ...AUDITED_CHECKS, entity: anything }, ['entity'])),
   excludeEntities: names,

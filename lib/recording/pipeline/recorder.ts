@@ -2,6 +2,7 @@ import { actorOf, defaultUser, idText, type AuditId, type UserReader } from '../
 import { currentReason, type ReasonReader } from '../../context/reason.js';
 import { NOWHERE } from '../../context/run-scope.js';
 import { currentScope, type Actor, type Origin, type Unit } from '../../context/scope.js';
+import { Tracing, type TraceOption } from '../../context/trace.js';
 import { newTransactionId } from '../../context/transaction-id.js';
 import type { AuditDraft, Values } from '../../entry/audit-entry.js';
 import type { EntryRow } from '../../entry/entry-row.js';
@@ -16,6 +17,7 @@ export interface RecorderOptions {
   user?: UserReader;
   tenantId?: AuditId;
   reason?: ReasonReader;
+  traceId?: TraceOption;
   redact?: RedactOption;
   customLogger?: AuditLogger;
   limits?: Partial<AuditLimits>;
@@ -35,6 +37,7 @@ export class Recorder {
   readonly isSecret: (name: string) => boolean;
   readonly redact: RedactOption | undefined;
   readonly encoder: RowEncoder;
+  private readonly tracing: Tracing;
   /** Stamps with the same reason share this, so that they compare as equal. */
   private lastMeta: { reason: string } | undefined;
 
@@ -46,6 +49,7 @@ export class Recorder {
   ) {
     const given = Object.entries(options.limits ?? {}).filter(([, value]) => value !== undefined);
     this.limits = { ...DEFAULT_LIMITS, ...Object.fromEntries(given) };
+    this.tracing = new Tracing(options.traceId);
     this.redact = options.redact;
     this.isSecret = secretNames(options.redact);
     this.encoder = new RowEncoder(keyring, this.limits, secretMembers(options.redact));
@@ -77,7 +81,7 @@ export class Recorder {
       requestId: origin.requestId,
       transactionId: transactionId ?? freshTransactionId(),
       batchId: batchId ?? null,
-      context: unit?.context ?? null,
+      context: this.tracing.traced(unit?.context ?? null),
       meta: this.lastMeta,
     };
   }
