@@ -1,6 +1,7 @@
 export type { AuditOptions } from './wiring/audit-options.js';
 export { AuditRegistry, type AttachedTrail } from './wiring/registry.js';
 export type { AttachOptions } from './wiring/attach-options.js';
+export { auditOptionsFromEnv, type AuditEnvOptions } from './wiring/environment/options-from-env.js';
 export { syncAuditTriggers } from './wiring/sync-triggers.js';
 export { InjectAudit, getAuditToken } from './context/audit-tokens.js';
 export { AuditModule, type AuditAsyncOptions, type AuditOptionsFactory } from './audit.module.js';
@@ -85,6 +86,8 @@ export { ProofError, type ProofErrorCode } from './chain/proofs/proof-error.js';
 export type { ExportedEntry, Receipt } from './chain/proofs/receipt.js';
 export type { TimestampStatus } from './chain/timestamps/authority.js';
 export { ReceiptRefusedError, type NoReceipt } from './chain/tree/prover.js';
+export { AuditDoctor } from './monitoring/doctor/audit-doctor.js';
+export type { DoctorCode, DoctorFinding } from './monitoring/doctor/finding.js';
 export { AuditHealthIndicator } from './monitoring/health.indicator.js';
 export type { AuditHealth, AuditHealthOptions } from './monitoring/health.indicator.js';
 export type {
@@ -130,6 +133,10 @@ export type {
   SinkDelivery,
   SinkOptions,
 } from './forwarding/sink.js';
+export { toCloudEvent, type AuditCloudEvent } from './query/formats/cloud-events.js';
+export { toEcs, type EcsDocument } from './query/formats/ecs.js';
+export type { RefusedEntries } from './storage/tables/refusal-notes.js';
+export type { FormattedSinkOptions } from './forwarding/sinks/format.js';
 export { jsonLinesSink, loggerSink, type LineStream } from './forwarding/sinks/json-lines.js';
 export { natsSink, type JetStreamPublisher, type NatsSinkOptions } from './forwarding/sinks/nats.js';
 export { WebhookSignatureError, verifyWebhook } from './forwarding/sinks/webhook-signature.js';

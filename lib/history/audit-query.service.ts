@@ -16,7 +16,7 @@ import {
   type TenantOptions,
 } from '../query/criteria.js';
 import { readCursor, writeCursor } from '../query/cursor.js';
-import { EXPORT_CHECK, exportStream, type ExportOptions } from '../query/export.js';
+import { EXPORT_CHECK, exportStream, type ExportOptions, type ExportParts } from '../query/export.js';
 import { REPORT_CHECK, Reporter, type ReportOptions, type ReportParts } from '../query/report/reporter.js';
 import type { ReportCriteria } from '../query/report/scope.js';
 import { planSearch } from '../query/search-plan.js';
@@ -86,7 +86,7 @@ export class AuditQueryService {
   private readonly doubted = new Set<string>();
 
   /** @internal */
-  constructor(private readonly parts: HistoryParts & ReportParts) {
+  constructor(private readonly parts: HistoryParts & ReportParts & ExportParts) {
     this.search = new EntrySearch(parts.database, parts.entries);
     this.travel = new TimeTravel(parts);
     this.reporter = new Reporter(parts, this, (criteria) => this.pages(this.plan(criteria)));
@@ -142,7 +142,7 @@ export class AuditQueryService {
   /** The entries that match as a stream of UTF-8. Bad criteria throw at once, before there is a stream. */
   export(criteria: AuditCriteria = {}, options: ExportOptions = {}): Readable {
     enforce(EXPORT_CHECK, options, 'export(options)');
-    return exportStream(this.pages(this.plan(criteria)), options, this.parts.monitor.prover);
+    return exportStream(this.pages(this.plan(criteria)), options, this.parts);
   }
 
   /**

@@ -11,21 +11,28 @@ import {
 } from '../entry/audit-entry.js';
 import { oneOf, shape } from '../entry/checks.js';
 import { toAuditEntry, type StoredEntry } from '../entry/entry-row.js';
+import { AuditError } from '../entry/errors.js';
+import type { Sessions } from '../recording/transactions/sessions.js';
+import type { ChainTable } from '../storage/tables/chain-table.js';
 import { cellWriter } from './csv-cell.js';
+import { toCloudEvent } from './formats/cloud-events.js';
+import { toEcs } from './formats/ecs.js';
+import { forwarded, type ForwardedEntry } from './formats/forwarded-entry.js';
 
 /** How `export()` writes entries. */
 export interface ExportOptions {
   /**
    * `csv` is for spreadsheets, and is the default. `jsonl` is exact, and can be verified. `receipts` is
-   * JSON Lines too, with a receipt for each entry; light entries have none, and are left out.
+   * JSON Lines too, with a receipt for each entry; light entries have none, and are left out. `ecs` and
+   * `cloudevents` are JSON Lines as the sinks write them.
    */
-  format?: 'csv' | 'jsonl' | 'receipts';
+  format?: 'csv' | 'jsonl' | 'receipts' | 'ecs' | 'cloudevents';
   /** For CSV. Excel expects `;` where the decimal sign is a comma. */
   delimiter?: ',' | ';' | '\t';
 }
 
 export const EXPORT_CHECK = shape({
-  format: oneOf(['csv', 'jsonl', 'receipts']),
+  format: oneOf(['csv', 'jsonl', 'receipts', 'ecs', 'cloudevents']),
   delimiter: oneOf([',', ';', '\t']),
 });
 
@@ -78,15 +85,35 @@ async function* receiptLines(pages: AsyncIterable<StoredEntry[]>, run: ProofRun)
   }
 }
 
+export interface ExportParts {
+  sessions: Sessions;
+  chain: ChainTable;
+  monitor: { prover: Prover };
+}
+
+async function* formattedLines(
+  pages: AsyncIterable<StoredEntry[]>,
+  { sessions, chain }: ExportParts,
+  format: (entry: ForwardedEntry) => object,
+): AsyncGenerator<string> {
+  const head = await sessions.read((connection) => chain.head(connection));
+  if (!head) throw new AuditError('The chain has lost its head, and its id with it. Export as jsonl or csv.');
+  const line = (stored: StoredEntry): string =>
+    `${printableJson(JSON.stringify(format(forwarded(toAuditEntry(stored), head.chainId))))}\n`;
+  for await (const page of pages) yield page.map(line).join('');
+}
+
 export function exportStream(
   pages: AsyncIterable<StoredEntry[]>,
   options: ExportOptions,
-  prover: Prover,
+  parts: ExportParts,
 ): Readable {
   const writers = {
     csv: () => csv(pages, options.delimiter ?? ','),
     jsonl: () => jsonLines(pages),
-    receipts: () => receiptLines(pages, prover.run()),
+    receipts: () => receiptLines(pages, parts.monitor.prover.run()),
+    ecs: () => formattedLines(pages, parts, toEcs),
+    cloudevents: () => formattedLines(pages, parts, toCloudEvent),
   };
   return Readable.from(writers[options.format ?? 'csv'](), { objectMode: false });
 }

@@ -4,6 +4,7 @@ import { AuditService } from '../events/audit.service.js';
 import { AuditQueryService } from '../history/audit-query.service.js';
 import { AuditLifecycleService } from '../lifecycle/audit-lifecycle.service.js';
 import { AuditChainService } from '../monitoring/audit-chain.service.js';
+import { AuditDoctor } from '../monitoring/doctor/audit-doctor.js';
 import { AuditHealthIndicator } from '../monitoring/health.indicator.js';
 import { AuditRegistry } from './registry.js';
 
@@ -14,6 +15,7 @@ const ALL = {
   AuditQueryService,
   AuditLifecycleService,
   AuditHealthIndicator,
+  AuditDoctor,
 };
 
 // Injection tokens are made of these names. A minifier renames classes, and leaves keys alone.

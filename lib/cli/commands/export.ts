@@ -1,6 +1,7 @@
 import { ExportOvertakenError, exportTrail } from '../../chain/export/export-trail.js';
 import { AuditQueryService } from '../../history/audit-query.service.js';
 import type { AuditCriteria } from '../../query/criteria.js';
+import type { ExportOptions } from '../../query/export.js';
 import type { Trail } from '../../wiring/trail.js';
 import { withTrail } from '../database/open-trail.js';
 import { CliError, EXIT, interruption as signal, type ExitCode } from '../io/exit.js';
@@ -14,7 +15,7 @@ import { run as prove } from './prove.js';
 
 export interface ExportFlags extends CommonFlags, FilterFlags {
   output?: string;
-  format?: 'jsonl' | 'csv' | 'receipts';
+  format?: ExportOptions['format'];
   delimiter?: ',' | ';' | 'tab';
   force?: boolean;
 }
@@ -57,7 +58,7 @@ const wholeTrail: Exporter = async (trail, to, onProgress) =>
 
 function selection(
   criteria: AuditCriteria,
-  format: 'jsonl' | 'csv',
+  format: ExportFlags['format'],
   delimiter: ExportFlags['delimiter'],
 ): Exporter {
   return async (trail, to, onProgress) => {
@@ -76,7 +77,7 @@ function selection(
 }
 
 /** Counts what was really written. CSV has a header, and line breaks within quotes. */
-function recordCounter(format: 'jsonl' | 'csv'): (chunk: Buffer) => number {
+function recordCounter(format: ExportFlags['format']): (chunk: Buffer) => number {
   const [quote, newline] = Buffer.from('"\n');
   let [records, quoted] = [format === 'csv' ? -1 : 0, false];
   return (chunk) => {

@@ -10,6 +10,8 @@ const FILES = {
   csv: { type: 'text/csv', suffix: 'csv' },
   jsonl: { type: 'application/x-ndjson', suffix: 'jsonl' },
   receipts: { type: 'application/x-ndjson', suffix: 'receipts.jsonl' },
+  ecs: { type: 'application/x-ndjson', suffix: 'ecs.jsonl' },
+  cloudevents: { type: 'application/x-ndjson', suffix: 'cloudevents.jsonl' },
   report: { type: 'text/html', suffix: 'report.html' },
 };
 
