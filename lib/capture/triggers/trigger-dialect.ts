@@ -2,7 +2,6 @@ import type { StatementKind } from '../../recording/transactions/statement-kind.
 import type { Connection } from '../../storage/dialect.js';
 import type { Tables } from '../../storage/layout.js';
 import type { InboxRow } from '../../storage/tables/inbox-table.js';
-import type { Claim } from './claims.js';
 import type { ForeignKey, Place, TriggerSpec } from './trigger-spec.js';
 
 /** A table as the database has it now. */
@@ -18,7 +17,7 @@ export interface TableState {
 }
 
 /** Seals what a statement's triggers are told. Only a row with the same `binding` can open it. */
-export type SealClaim = (binding: string, more?: Pick<Claim, 'until' | 'statement'>) => string;
+export type SealClaim = (binding: string, more?: { until?: number; statement?: number }) => string;
 
 /** Gets a token to the triggers that one connection sets off. A `handle` is what `QueryRunner.connect()` gives. */
 export interface Carrier {
