@@ -1,4 +1,5 @@
 import type { RecordChanges } from '../storage/search/record-changes.js';
+import { PAGE_BYTES } from '../storage/tables/paging.js';
 import type { Point } from './point.js';
 import { reconstruct, type Sources } from './reconstruction.js';
 import { toSnapshot, type Snapshot } from './record-state.js';
@@ -16,23 +17,32 @@ export async function* recordsAt(
   visit: Visit,
 ): AsyncGenerator<Snapshot> {
   for (const type of types) {
+    const left = new Set<string>();
     for (let after: string | undefined; ;) {
       const page = await visit(async (sources) => {
         const { changes } = sources;
-        const keys = await changes.keysAfter(type, after, PAGE_KEYS);
+        if (!left.size) {
+          const keys = await changes.keysAfter(type, after, PAGE_KEYS);
+          if (!keys.length) return undefined;
+          for (const key of keys) left.add(key);
+          after = keys.at(-1);
+        }
         const snapshots: Snapshot[] = [];
-        for await (const key of changes.eachKnown(keys)) {
+        let length = 0;
+        for await (const key of changes.eachKnown([...left])) {
+          left.delete(key);
           const { state, entity } = await reconstruct({ ...sources, isLive: undefined }, key, point);
           // A row that has been of several classes comes up under each.
           if (!state.exists || (entity && entity.rules.type !== type)) continue;
           // The row had another key then. If any entry has that key, the row comes up under it.
-          if (state.entityId === key || !(await hasEntries(changes, state.entityId)))
-            snapshots.push(toSnapshot(state)!);
+          if (state.entityId !== key && (await hasEntries(changes, state.entityId))) continue;
+          snapshots.push(toSnapshot(state)!);
+          if ((length += JSON.stringify(state.values).length) > PAGE_BYTES) break;
         }
-        return { snapshots, last: keys.at(-1) };
+        return snapshots;
       });
-      yield* page.snapshots;
-      if ((after = page.last) === undefined) break;
+      if (!page) break;
+      yield* page;
     }
   }
 }

@@ -5,9 +5,12 @@ import { inBatches, withKeyHint } from '../capture/statements/row-reads.js';
 import { AuditInputError } from '../entry/errors.js';
 import { addTo } from '../entry/grouping.js';
 import type { Connection } from '../storage/dialect.js';
+import type { Page } from '../storage/tables/paging.js';
 import { sortedIds } from './rewind.js';
 import type { StoredValues } from './stored-values.js';
 import type { LinkTable } from './subject-table.js';
+
+const PAGE_LENGTH = 4_000_000;
 
 /** `free` locks what no one else has locked, and leaves out the rest. */
 export type Lock = 'none' | 'wait' | 'free';
@@ -33,8 +36,8 @@ export class LiveRows {
     private readonly stored: StoredValues,
   ) {}
 
-  /** The next rows in the order of the primary key. */
-  after(table: TablePlan, last: Row | undefined, limit: number): Promise<Row[]> {
+  /** The next rows in the order of the primary key. Those that come when the page is full are let go. */
+  async after(table: TablePlan, last: Row | undefined, limit: number): Promise<Page<Row>> {
     const keys = table.key.map((at) => {
       const column = table.columns[at]!;
       // Unqualified, the name would be that of the select list, where PostgreSQL has text.
@@ -47,7 +50,17 @@ export class LiveRows {
       '',
     );
     const order = keys.map(({ name }) => name).join(', ');
-    return this.select(table, `t${last ? ` WHERE ${beyond}` : ''} ORDER BY ${order} LIMIT ${limit}`);
+    const items: Row[] = [];
+    let [count, kept, length] = [0, 0, 0];
+    await this.each(table, `t${last ? ` WHERE ${beyond}` : ''} ORDER BY ${order} LIMIT ${limit}`, (row) => {
+      count++;
+      length += row.reduce<number>((sum, cell) => sum + String(cell).length + 16, 0);
+      if (kept >= PAGE_LENGTH) return;
+      items.push(row);
+      kept = length;
+    });
+    const nextSize = Math.max(1, Math.min(BATCH_ROWS, Math.floor((PAGE_LENGTH * count) / (length || 1))));
+    return { items, isLast: items.length === count && count < limit, nextSize };
   }
 
   /** The rows that have these `entityId`s, by id. */
@@ -116,19 +129,17 @@ export class LiveRows {
   private async select(table: TablePlan, rest: string, lock: Lock = 'none', list?: string): Promise<Row[]> {
     const locking = lock === 'none' ? '' : table.dialect.forUpdate(lock === 'free').render(String);
     const rows: Row[] = [];
-    const cells = list ?? (await this.presentColumns(table));
-    await this.connection.each(`SELECT ${cells} FROM ${table.path} ${rest} ${locking}`, [], (row) =>
-      rows.push(row),
-    );
+    await this.each(table, `${rest} ${locking}`, (row) => rows.push(row), list);
     return rows;
   }
-}
 
-const PAGE_LENGTH = 4_000_000;
-
-/** How many rows to ask for next, so that a page stays small in memory even if the rows are large. */
-export function nextRowCount(rows: readonly Row[]): number {
-  if (!rows.length) return 20;
-  const length = rows.flat().reduce<number>((sum, cell) => sum + String(cell).length + 16, 0);
-  return Math.max(1, Math.min(BATCH_ROWS, Math.floor((PAGE_LENGTH * rows.length) / length)));
+  private async each(
+    table: TablePlan,
+    rest: string,
+    onRow: (row: Row) => void,
+    list?: string,
+  ): Promise<void> {
+    const cells = list ?? (await this.presentColumns(table));
+    await this.connection.each(`SELECT ${cells} FROM ${table.path} ${rest}`, [], onRow);
+  }
 }

@@ -11,7 +11,8 @@ import type { Connection } from '../storage/dialect.js';
 import { RecordChanges } from '../storage/search/record-changes.js';
 import type { Sql } from '../storage/sql.js';
 import type { EntryTable } from '../storage/tables/entry-table.js';
-import { LiveRows, nextRowCount } from './live-rows.js';
+import { paged } from '../storage/tables/paging.js';
+import { LiveRows } from './live-rows.js';
 import { StoredValues } from './stored-values.js';
 import type { SubjectTable } from './subject-table.js';
 
@@ -89,11 +90,10 @@ export async function reading<T>(
 /** The audited rows of an entity, a page at a time. */
 export async function* rowPages(parts: ReadingParts, subject: SubjectTable): AsyncGenerator<Row[]> {
   const { table } = subject;
-  let page: Row[] = [];
-  for (let size = 0; page.length === size;) {
-    const last = page.at(-1);
-    size = nextRowCount(page);
-    page = await reading(parts, subject, ({ live }) => live.after(table, last, size));
+  const pages = paged<Row>((last, size) =>
+    reading(parts, subject, ({ live }) => live.after(table, last, size)),
+  );
+  for await (const page of pages) {
     let own = page.filter((row) => subject.classOf(table.entityOf(row).rules.type)?.rules.audited);
     if (subject.tenancy?.sharesTable) {
       const byId = new Map(own.map((row) => [subject.entity.entityId(row), row]));
