@@ -1,4 +1,5 @@
 import { Readable } from 'node:stream';
+import { types } from 'node:util';
 import type { DataSource } from 'typeorm';
 import { excuse } from '../capture/typeorm/uncovered.js';
 import { logger } from '../context/logger.js';
@@ -45,6 +46,7 @@ const QUERY_ANSWERS: Partial<AuditQueryService> = {
   stream: () => Readable.from([])[Symbol.asyncIterator](),
   count: answer(0),
   stats: answer({ total: 0, today: 0, byDay: [], byEvent: [], byOutcome: [], byEntity: [], byUser: [] }),
+  countBetween: (_, edges) => Promise.resolve(edges.slice(1).map(() => 0)),
   export: () => Readable.from([]),
   history: answer([]),
   byBatch: answer([]),
@@ -63,18 +65,22 @@ function health(key = 'audit'): Promise<Record<string, AuditHealth>> {
 /** The calls that have a true answer without a trail. The others would claim to have checked or destroyed something. */
 const ANSWERS = new Map<ServiceClass, object>([
   [AuditQueryService, QUERY_ANSWERS],
-  [AuditChainService, { seal: answer({ sealed: 0 }) }],
+  [AuditChainService, { seal: answer({ sealed: 0 }), canProve: answer(false) }],
   [AuditHealthIndicator, { isHealthy: health, check: health }],
 ]);
 
-function refusal(error: () => Error): () => Promise<never> {
-  const refuse = (): Promise<never> => Promise.reject(error());
-  // Some methods are iterated, and not awaited.
-  return () => {
-    const refused = refuse();
-    const iterator = { next: () => refused };
-    return Object.assign(refused, { [Symbol.asyncIterator]: () => iterator });
+/** The methods that return a stream. They throw at once, as they do for bad criteria. */
+const STREAMS = ['export', 'report'];
+
+/** Refuses in the manner of the method: a rejected promise that nobody awaits would end the process. */
+function refusal(method: unknown, name: string, error: () => Error): () => unknown {
+  const refuse = (): never => {
+    throw error();
   };
+  if (STREAMS.includes(name)) return refuse;
+  const next = (): Promise<never> => Promise.reject(error());
+  const iterator: AsyncIterableIterator<never> = { next, [Symbol.asyncIterator]: () => iterator };
+  return types.isGeneratorFunction(method) ? () => iterator : next;
 }
 
 /** A service without a database. One that only records works, and another refuses what `answers` lacks. */
@@ -90,7 +96,8 @@ export function standIn(
   for (const [name, member] of Object.entries(Object.getOwnPropertyDescriptors(service.prototype))) {
     if (name === 'constructor') continue;
     const value: unknown =
-      Reflect.get(answers, name) ?? ('get' in member ? undefined : refusal(() => errorFor(name)));
+      Reflect.get(answers, name) ??
+      ('get' in member ? undefined : refusal(member.value, name, () => errorFor(name)));
     Object.defineProperty(made, name, { value, writable: true, configurable: true });
   }
   return made;

@@ -40,9 +40,11 @@ test('calls that would claim to have checked or destroyed something are refused'
     const erase = t.app.get(AuditLifecycleService).erase({ userId: 7, reason: 'Asked' });
     await expect(erase).rejects.toThrow('erase() needs the trail');
     await expect(t.chain.verifyChain()).rejects.toThrow('"enabled: false"');
-    await expect(t.query.streamDrift(Task)[Symbol.asyncIterator]().next()).rejects.toThrow(
-      '"enabled: false"',
-    );
+    expect(() => t.query.report()).toThrow('report() needs the trail');
+    expect(await t.chain.canProve()).toBe(false);
+    const drifts = t.query.streamDrift(Task);
+    await new Promise((resolve) => setImmediate(resolve));
+    await expect(drifts[Symbol.asyncIterator]().next()).rejects.toThrow('"enabled: false"');
   }));
 
 test('it needs no data source', async () => {
