@@ -1,4 +1,4 @@
-import { QueryBuilder } from 'typeorm';
+import { EntityManager, QueryBuilder } from 'typeorm';
 import type { DataSource, EntityMetadata } from 'typeorm';
 import { logger } from '../../context/logger.js';
 import { currentScope } from '../../context/scope.js';
@@ -26,6 +26,12 @@ export function reportUncovered(dataSource: DataSource, entities: readonly Entit
   );
 }
 
+function reportWrite(dataSource: DataSource, entity: EntityMetadata): void {
+  // The module attaches when the migrations of initialize() are over.
+  if (!currentScope().suppressed && !Reflect.get(dataSource, 'isInitializing'))
+    reportUncovered(dataSource, [entity]);
+}
+
 /** A data source that is no provider, such as a script's or one made at run time, shows only when it writes. */
 export function watchUncoveredWrites(): void {
   const prototype = QueryBuilder.prototype as QueryBuilder<object>;
@@ -37,12 +43,20 @@ export function watchUncoveredWrites(): void {
     (original) =>
       function (this: QueryBuilder<object>) {
         const { queryType, mainAlias } = this.expressionMap;
-        if (queryType !== 'select' && mainAlias?.hasMetadata && !currentScope().suppressed) {
-          const dataSource = dataSourceOf(this);
-          // The module attaches when the migrations of initialize() are over.
-          if (!Reflect.get(dataSource, 'isInitializing')) reportUncovered(dataSource, [mainAlias.metadata]);
-        }
+        if (queryType !== 'select' && mainAlias?.hasMetadata)
+          reportWrite(dataSourceOf(this), mainAlias.metadata);
         return original.call(this);
+      },
+  );
+  // The one write that no builder makes.
+  replace(
+    EntityManager.prototype,
+    'clear',
+    (original) =>
+      function (this: EntityManager, ...args) {
+        const dataSource = dataSourceOf(this);
+        if (dataSource.hasMetadata(args[0])) reportWrite(dataSource, dataSource.getMetadata(args[0]));
+        return original.apply(this, args);
       },
   );
 }

@@ -72,3 +72,12 @@ test('a data source that is made at run time is reported once, when it writes an
     await other.destroy();
     expect(warnings()).toHaveLength(1);
   }));
+
+test('so is one that clears its table', () =>
+  withApp('sqlite', {}, async (t) => {
+    const options = { type: 'better-sqlite3', database: ':memory:', synchronize: true } as const;
+    const other = await new DataSource({ ...options, entities: [Note] }).initialize();
+    await other.getRepository(Note).clear();
+    await other.destroy();
+    expect(t.logs).toContainEqual(expect.stringContaining('Changes to Note are not recorded'));
+  }));
