@@ -1,6 +1,7 @@
 import { timeText } from '../../chain/report/html.js';
 import { idText } from '../../context/actor.js';
 import type { Values } from '../../entry/audit-entry.js';
+import { readTime } from '../../entry/instant.js';
 import type { Subjects } from '../../recording/pipeline/subject.js';
 import type { AuditConditions, AuditCriteria } from '../criteria.js';
 
@@ -51,8 +52,9 @@ export class ReportScope {
     return this.given('tenantId').length > 0;
   }
 
-  get from(): AuditConditions['from'] {
-    return this.given('from')[0];
+  get from(): Date | undefined {
+    const span = readTime(this.given('from')[0]);
+    return span && new Date(span.start);
   }
 
   get to(): AuditConditions['to'] {
@@ -98,7 +100,7 @@ export class ReportScope {
     if (name === 'from' || name === 'to') {
       return typeof value === 'string' && value.length === 10
         ? `${value} (UTC)`
-        : timeText(new Date(value as Date).toISOString());
+        : timeText(new Date(readTime(value)!.start).toISOString());
     }
     return listOf(value)
       .map((one) => idText(one) ?? 'none')
