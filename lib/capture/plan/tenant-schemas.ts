@@ -32,7 +32,12 @@ export class TenantSchemas {
 
   /** Notes the search path, before the application has had a chance to change it. */
   async learn(connection: Connection): Promise<void> {
-    this.usualPath ??= await this.dialect?.searchPath(connection);
+    const { dialect } = this;
+    if (!dialect || this.usualPath) return;
+    // A schema on it that does not exist yet is no tenant's either.
+    this.usualPath = [
+      ...new Set([...(await dialect.searchPath(connection)), ...(await dialect.chosen(connection))]),
+    ];
   }
 
   /** The schemas in which a table without one is found, unless a tenant's is chosen. */
@@ -44,7 +49,7 @@ export class TenantSchemas {
   named(schema: string | null): string | null {
     const { dialect, usualPath = [], auditSchema } = this;
     if (!dialect || schema === null || dialect.isCommon(schema)) return null;
-    const isOwn = schema === (this.ownSchema ?? usualPath[0]);
+    const isOwn = this.isOwn(schema);
     if (!isOwn && usualPath.includes(schema)) return null;
     if (this.options.schemaTenant) return this.mapped(schema) === undefined ? null : schema;
     if (schema === auditSchema) return null;
@@ -75,21 +80,30 @@ export class TenantSchemas {
 
   /** Whose a tenant's schema is. Without an option that says so, that is whoever works in it, or else its name. */
   tenantOf(schema: string, inScope: string | null = null): string {
-    return this.onlyTenant ?? this.mapped(schema) ?? inScope ?? schema;
+    return this.assigned(schema) ?? inScope ?? schema;
   }
 
   /** Whether an option says whose the schema is. */
   isAssigned(schema: string): boolean {
-    return (this.onlyTenant ?? this.mapped(schema)) !== undefined;
+    return this.assigned(schema) !== undefined;
   }
 
   /** The stamp for a change in `schema`. `owner` is the tenant that the row names, if its entity has a column for that. */
   stamp(stamp: Stamp, schema: string | null, owner?: string | null): Stamp {
     if (schema === null && owner === undefined && this.onlyTenant === undefined) return stamp;
     const ofPlace =
-      schema === null ? (this.onlyTenant ?? stamp.tenantId) : this.tenantOf(schema, stamp.tenantId);
+      schema === null ? (stamp.tenantId ?? this.onlyTenant ?? null) : this.tenantOf(schema, stamp.tenantId);
     const meta = schema === null ? stamp.meta : { ...stamp.meta, [TENANT_SCHEMA]: schema };
     return { ...stamp, tenantId: owner === undefined ? ofPlace : owner, meta };
+  }
+
+  private isOwn(schema: string): boolean {
+    return schema === (this.ownSchema ?? this.usualPath?.[0]);
+  }
+
+  /** Data sources that share an inbox may drain each other's changes, so `tenantId` holds for the own schema alone. */
+  private assigned(schema: string): string | undefined {
+    return (this.isOwn(schema) ? this.onlyTenant : undefined) ?? this.mapped(schema);
   }
 
   private mapped(schema: string): string | undefined {

@@ -69,7 +69,9 @@ export class InboxDrain {
     const audited = [...this.parts.catalog().tables.values()].filter(({ isRecorded }) => isRecorded);
     return this.parts.inbox.forSources(
       audited.map(({ metadata }) => metadata.tablePath),
-      audited.filter((table) => table.schemas.of(table) !== null).map(({ metadata }) => metadata.tableName),
+      audited
+        .filter((table) => table.schemas.of(table) === undefined)
+        .map(({ metadata }) => metadata.tableName),
     );
   }
 

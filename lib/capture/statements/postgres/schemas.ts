@@ -23,7 +23,7 @@ export const postgresSchemas: SchemaDialect = {
     return rows.map(([name]) => String(name));
   },
 
-  choosing: /^\s*set\s+(?:\w+\s+)?(?:search_path|schema)\b|\bset_config\s*\(\s*'search_path'/i,
+  choosing: /(?:^|;)\s*set\s+(?:\w+\s+)?(?:search_path|schema)\b|\bset_config\s*\(\s*'search_path'/i,
 
   async chosen(connection) {
     // Unlike a SELECT, this does not fix the transaction's snapshot.
