@@ -149,6 +149,31 @@ for (const capture of MODES) {
       }
     });
 
+    test("gives an attached data source's tenant to its own schema alone", async () => {
+      const trails = [];
+      for (const schema of ['s1', 's2']) {
+        await createSchema(t.dataSource, schema);
+        const options = {
+          ...t.db.options,
+          schema,
+          entities: [Client],
+          synchronize: true,
+        } as DataSourceOptions;
+        const dataSource = await new DataSource(options).initialize();
+        trails.push(await t.app.get(AuditRegistry).attach(dataSource, { tenantId: `of ${schema}` }));
+      }
+      try {
+        await trails[1]!.dataSource.manager.insert(Client, client(1, 'second'));
+        expect(await trails[0]!.query.snapshot(Client, 1)).toBeNull();
+        expect(await told()).toEqual([['of s2', 'created', 's2']]);
+        expect(await t.query.snapshot(Client, 1, undefined, { tenantId: 'of s2' })).toEqual(
+          client(1, 'second'),
+        );
+      } finally {
+        for (const { dataSource } of trails) await dataSource.destroy();
+      }
+    });
+
     if (capture === 'database') {
       test('sees other programs in each schema, and leaves alone a table that only shares the name', async () => {
         await t.dataSource.query(
