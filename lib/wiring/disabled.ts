@@ -8,6 +8,8 @@ import { Keyring } from '../entry/keyring.js';
 import type { EventTrail } from '../events/applications.js';
 import { AuditQueryService } from '../history/audit-query.service.js';
 import { AuditChainService } from '../monitoring/audit-chain.service.js';
+import { AuditDoctor } from '../monitoring/doctor/audit-doctor.js';
+import { warning } from '../monitoring/doctor/finding.js';
 import { AuditHealthIndicator, type AuditHealth } from '../monitoring/health.indicator.js';
 import type { EntryStore } from '../recording/pipeline/entry-store.js';
 import { EventRecorder } from '../recording/pipeline/event-recorder.js';
@@ -67,6 +69,7 @@ const ANSWERS = new Map<ServiceClass, object>([
   [AuditQueryService, QUERY_ANSWERS],
   [AuditChainService, { seal: answer({ sealed: 0 }), canProve: answer(false) }],
   [AuditHealthIndicator, { isHealthy: health, check: health }],
+  [AuditDoctor, { check: answer(warning('disabled', 'Nothing is recorded. Remove "enabled: false".')) }],
 ]);
 
 /** The methods that return a stream. They throw at once, as they do for bad criteria. */
