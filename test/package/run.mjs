@@ -1,4 +1,5 @@
-// Installs the packed package into new Nest projects outside the checkout, and runs the README's quick start there.
+// Installs the packed package into new Nest projects outside the checkout, and follows the README's quick start
+// and the production guide there.
 // node test/package/run.mjs [esm] [cjs] [--git]
 import assert from 'node:assert/strict';
 import { execFileSync } from 'node:child_process';
@@ -7,6 +8,7 @@ import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { parseArgs } from 'node:util';
+import { followProductionGuide } from './production.mjs';
 
 const { values, positionals } = parseArgs({
   allowPositionals: true,
@@ -36,7 +38,7 @@ function pack() {
   return tarball;
 }
 
-function tryProject(name, source) {
+async function tryProject(name, source) {
   const project = join(folder, name);
   cpSync(join('test/package', name), project, { recursive: true });
   cpSync('test/package/scenario.ts', join(project, 'src/scenario.ts'));
@@ -61,14 +63,17 @@ function tryProject(name, source) {
   run(project, 'npm', 'test');
   const verdict = JSON.parse(run(project, 'npx', 'audit-chain', 'verify', 'sqlite:shop.sqlite', '--json'));
   assert.deepEqual([verdict.valid, verdict.checked > 0], [true, true]);
+  const database = await followProductionGuide(project);
   const version = (module) =>
     JSON.parse(readFileSync(join(project, 'node_modules', module, 'package.json'))).version;
-  console.log(`${name}: Nest ${version('@nestjs/core')} and TypeORM ${version('typeorm')} passed.`);
+  console.log(
+    `${name}: Nest ${version('@nestjs/core')} and TypeORM ${version('typeorm')} passed, in production on ${database}.`,
+  );
 }
 
 try {
   const source = values.git ? `git+${pathToFileURL(resolve('.'))}` : pack();
-  for (const name of positionals.length ? positionals : ['esm', 'cjs']) tryProject(name, source);
+  for (const name of positionals.length ? positionals : ['esm', 'cjs']) await tryProject(name, source);
 } finally {
   rmSync(folder, { recursive: true, force: true });
 }
