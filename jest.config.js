@@ -16,10 +16,9 @@ export default {
   workerIdleMemoryLimit: '1500MB',
   testTimeout: 60_000,
   extensionsToTreatAsEsm: ['.ts'],
+  resolver: '<rootDir>/test/support/resolver.cjs',
   moduleNameMapper: {
     ...(line && { '^typeorm$': `typeorm-${line}` }),
-    // Fastify's middleware plugin requires version 9, which is ESM only. Jest on Node 20 cannot do that.
-    '^path-to-regexp$': '<rootDir>/node_modules/path-to-regexp/dist/index.js',
     '^nestjs-audit-chain$': '<rootDir>/lib/index.ts',
     '^nestjs-audit-chain/(.+)$': '<rootDir>/lib/$1/index.ts',
     '^(\\.{1,2}/.*)\\.js$': '$1',

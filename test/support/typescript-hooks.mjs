@@ -1,10 +1,26 @@
 // Lets a child process run the TypeScript of lib/ and test/ the way Jest does.
-import { existsSync, readFileSync } from 'node:fs';
-import { fileURLToPath } from 'node:url';
-import { transformSync } from '@swc/core';
+import { createHash, randomUUID } from 'node:crypto';
+import { existsSync, mkdirSync, readFileSync, renameSync, writeFileSync } from 'node:fs';
+import { createRequire } from 'node:module';
 import jest from '../../jest.config.js';
 
 const [, swcOptions] = jest.transform['\\.ts$'];
+const require = createRequire(import.meta.url);
+const compiler = JSON.stringify([require('@swc/core/package.json').version, swcOptions]);
+const cache = new URL('../../.cache/typescript/', import.meta.url);
+
+/** The tests start hundreds of processes, which share what any of them has compiled. */
+function compile(source) {
+  const file = new URL(createHash('sha256').update(compiler).update(source).digest('hex'), cache);
+  if (existsSync(file)) return readFileSync(file, 'utf8');
+  const { code } = require('@swc/core').transformSync(source, swcOptions);
+  // Another process may be reading, and this one may be killed.
+  const draft = new URL(randomUUID(), cache);
+  mkdirSync(cache, { recursive: true });
+  writeFileSync(draft, code);
+  renameSync(draft, file);
+  return code;
+}
 
 export function resolve(specifier, context, next) {
   const own = /^nestjs-audit-chain(\/.+)?$/.exec(specifier);
@@ -18,6 +34,5 @@ export function resolve(specifier, context, next) {
 
 export function load(url, context, next) {
   if (!url.endsWith('.ts')) return next(url, context);
-  const { code } = transformSync(readFileSync(fileURLToPath(url), 'utf8'), swcOptions);
-  return { format: 'module', source: code, shortCircuit: true };
+  return { format: 'module', source: compile(readFileSync(new URL(url), 'utf8')), shortCircuit: true };
 }
