@@ -222,6 +222,7 @@ describe.each(DATABASES)('erase on %s', (name) => {
         expect(await t.lifecycle.erase({ entity: Member, id: 1, reason })).toEqual({
           erased: 1,
           refused: 0,
+          held: 0,
           errors: [],
         });
       });
