@@ -110,6 +110,9 @@ describe.each(DATABASES)('a report on %s', (name) => {
     expect(shown(await reportOf(t, { tenantId: 'globex' }))).toMatch(/Request 88[^]*Lawsuit 12[^]*Settled/);
   });
 
+  test('reads its period as a query does', async () =>
+    expect(shown(await reportOf(t, { from: '2020-01-31T10:00+01' }))).toMatch(/From\|2020-01-31 09:00/));
+
   test('on a record or a period has only what bears on that', async () => {
     const record = shown(await reportOf(t, { entityType: Customer, entityId: 1 }));
     expect(record).toMatch(/Entity\|Customer\|\nRecord\|1\|\nFound\|2 entries/);
