@@ -2,6 +2,7 @@ import { once } from 'node:events';
 import { createServer } from 'node:net';
 import type { AddressInfo } from 'node:net';
 import { DataSource } from 'typeorm';
+import { secure } from '../../lib/cli/database/tls.js';
 import { optionsFromUrl } from '../../lib/cli/database/url.js';
 
 /** The greeting of a MySQL server that offers no TLS. */
@@ -12,7 +13,11 @@ const GREETING = Buffer.concat([
 ]);
 
 /** Whether the login reaches a server without TLS. */
-async function logsInClear(scheme: string, query: string): Promise<boolean> {
+async function logsInClear(
+  scheme: string,
+  query: string,
+  make = (url: string) => new DataSource(optionsFromUrl(url)),
+): Promise<boolean> {
   let received = '';
   const server = createServer((socket) => {
     socket.on('error', () => undefined);
@@ -25,7 +30,7 @@ async function logsInClear(scheme: string, query: string): Promise<boolean> {
   });
   await once(server.listen(0, '127.0.0.1'), 'listening');
   const url = `${scheme}://theauditor:pw@127.0.0.1:${(server.address() as AddressInfo).port}/shop?${query}`;
-  await expect(new DataSource(optionsFromUrl(url)).initialize()).rejects.toThrow();
+  await expect(make(url).initialize()).rejects.toThrow();
   server.close();
   return received.includes('theauditor');
 }
@@ -47,9 +52,21 @@ describe.each(['mysql', 'postgres'])('a %s URL', (scheme) => {
     'channel_binding=require',
     'tls-version=TLSv1.3',
     'ssl=0&ssl-mode=required',
+    'ssl[rejectUnauthorized]=false',
+    'ssl.rejectUnauthorized=true',
+    'rejectUnauthorized=true',
   ])('with %s sends no login in clear', async (query) =>
     expect(await logsInClear(scheme, query)).toBe(false),
   );
+
+  it.each([
+    ['itself', (url: string) => ({ url })],
+    ['its primary', (url: string) => ({ replication: { master: { url }, slaves: [] } })],
+  ])('gets TLS where a data source has it for %s', async (_, optionsOf) => {
+    const login = (query: string) =>
+      logsInClear(scheme, query, (url) => secure(new DataSource({ type: scheme, ...optionsOf(url) } as any)));
+    expect([await login('ssl-mode=REQUIRED'), await login('')]).toEqual([false, true]);
+  });
 
   it.each(['', 'sslmode=disable', 'useSSL=false', 'ssl-mode=PREFERRED'])(
     'with %j demands nothing',

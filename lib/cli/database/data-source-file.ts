@@ -7,7 +7,7 @@ import type { DataSourceOptions } from 'typeorm';
 import { isRecord } from '../../entry/checks.js';
 import { messageOf } from '../../entry/errors.js';
 import { CliError } from '../io/exit.js';
-import { tlsOptions } from './tls.js';
+import { secure } from './tls.js';
 import { checkSqliteFile } from './url.js';
 
 /** Whatever would change the schema, print, or connect to something else when a data source starts. */
@@ -81,7 +81,7 @@ function disarm({ prototype }: typeof DataSource, mayCreate: boolean): void {
   const { initialize } = prototype;
   async function start(source: DataSource): Promise<DataSource> {
     checkSqliteFile(source.options, mayCreate);
-    source.setOptions({ ...INERT, ...tlsOptions(source.options) });
+    secure(source).setOptions({ ...INERT });
     Object.assign(source, { queryResultCache: undefined });
     return initialize.call(source);
   }

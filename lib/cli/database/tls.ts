@@ -1,5 +1,5 @@
 import { readFileSync } from 'node:fs';
-import type { DataSourceOptions } from 'typeorm';
+import type { DataSource, DataSourceOptions } from 'typeorm';
 import { isRecord } from '../../entry/checks.js';
 import { messageOf } from '../../entry/errors.js';
 import { CliError } from '../io/exit.js';
@@ -9,7 +9,7 @@ import { CliError } from '../io/exit.js';
 type Setting = { pair: string; given: string; name: string; value: string };
 type Ssl = Record<string, unknown>;
 
-const ABOUT_TLS = /ssl|tls|^encrypt$|securetransport|servercertificate|^channelbinding$/;
+const ABOUT_TLS = /ssl|tls|^encrypt$|securetransport|servercertificate|rejectunauthorized|^channelbinding$/;
 const MISPLACED = /[;?#&][\w-]*(ssl|tls)[\w-]*=/i;
 const FILES = { ca: /^(ssl|tls)(ca|rootcert|cafile)$/, cert: /^(ssl|tls)cert$/, key: /^(ssl|tls)key$/ };
 const OFF = /^(false|0|no|off|none|disabled?)$/;
@@ -28,7 +28,25 @@ export function tlsOptions(options: DataSourceOptions): object {
     url,
     ssl: own,
     extra,
-  } = options as { type: string; url?: string; ssl?: unknown; extra?: Ssl };
+    replication,
+  } = options as {
+    replication?: { master: object; slaves?: object[] };
+    type: string;
+    url?: string;
+    ssl?: unknown;
+    extra?: Ssl;
+  };
+  if (replication) {
+    const secured = (server: object): Ssl => ({
+      ...server,
+      ...tlsOptions({ type, extra: { ssl: extra?.ssl }, ...server } as DataSourceOptions),
+    });
+    const servers = [replication.master, ...(replication.slaves ?? [])].map(secured);
+    // MySQL's driver has one setting for all servers.
+    const ssl = type === 'postgres' || own ? undefined : servers.find((server) => server.ssl)?.ssl;
+    const [master, ...slaves] = servers;
+    return { replication: { ...replication, master, slaves }, ...(ssl !== undefined && { ssl }) };
+  }
   if (!url || own || extra?.ssl) return {};
   const [, base, query = '', fragment = ''] = /^([^?#]*)(?:\?([^#]*))?(.*)$/s.exec(url)!;
   const all = query.split('&').filter(Boolean).map(settingOf);
@@ -55,8 +73,18 @@ export function tlsOptions(options: DataSourceOptions): object {
   return { url: bare, ssl, ...(extra?.uri !== undefined && { extra: { ...extra, uri: bare } }) };
 }
 
+/** The same for a data source that is made already. MySQL's driver has taken a copy of its options. */
+export function secure(source: DataSource): DataSource {
+  const added = tlsOptions(source.options);
+  Object.assign(source.driver.options, added);
+  return source.setOptions(added);
+}
+
 function settingOf(pair: string): Setting {
   const [given, value] = [...new URLSearchParams(pair)][0] ?? ['', ''];
+  // `ssl[rejectUnauthorized]=false` is a member of the driver's `ssl` object, and that turns TLS on.
+  if (/^ssl(?:\.|\[)rejectunauthorized\]?$/i.test(given))
+    return { pair, given, name: 'sslmode', value: OFF.test(plain(value)) ? 'no-verify' : 'verify-full' };
   return { pair, given, name: plain(given), value };
 }
 
