@@ -393,3 +393,12 @@ onDatabases(['postgres'], 'TRUNCATE under row security', (name) => {
       expect((await story(t)).slice(2, 4)).toEqual(['deleted 1', 'capture_gap card unreadable']);
     }));
 });
+
+onDatabases(['mariadb'], 'a connection that has carried a token', (name) => {
+  test("goes on using its driver's query(), which tracing libraries patch", () =>
+    withApp(name, setup(), (t) =>
+      t.dataSource.transaction(async (manager) => {
+        expect(Object.hasOwn(await manager.queryRunner!.connect(), 'query')).toBe(false);
+      }),
+    ));
+});

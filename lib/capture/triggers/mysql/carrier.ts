@@ -47,7 +47,9 @@ async function together<T>(
   try {
     return [await send(), carried];
   } finally {
-    handle.query = own ? query : (Object.getPrototypeOf(handle) as Handle).query;
+    // A copy would hide what a tracing library puts on the prototype later.
+    if (own) handle.query = query;
+    else Reflect.deleteProperty(handle, 'query');
   }
 }
 
