@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { AuditLifecycleService } from 'nestjs-audit-chain';
 import { eventually, withApp } from '../support/app.js';
 import { DATABASES, onDatabases } from '../support/databases.js';
@@ -129,6 +130,7 @@ describe.each(DATABASES)('drift and baseline on %s', (name) => {
       );
       await unrecorded("UPDATE products SET title = 'raw' WHERE sku = 'p0'");
       let writing = true;
+      let scans = 0;
       const loop = async (write: (round: number) => Promise<unknown>) => {
         for (let round = 0; writing; round++) {
           await write(round);
@@ -140,7 +142,11 @@ describe.each(DATABASES)('drift and baseline on %s', (name) => {
         loop((round) =>
           round % 2 ? manager.delete(Product, 'brief') : manager.insert(Product, { sku: 'brief' }),
         ),
-        loop((round) => manager.update(Product, round % 2 ? 'q2' : 'p2', { sku: round % 2 ? 'p2' : 'q2' })),
+        // A scan follows each change of a key with a query, and unchecked they could come faster than that.
+        loop(async (round) => {
+          await manager.update(Product, round % 2 ? 'q2' : 'p2', { sku: round % 2 ? 'p2' : 'q2' });
+          while (writing && round >= 4 * scans) await sleep(5);
+        }),
         loop((price) =>
           dataSource.transaction(async (own) => {
             await own.update(Product, 'p1', { price });
@@ -149,7 +155,7 @@ describe.each(DATABASES)('drift and baseline on %s', (name) => {
         ),
       ]);
       try {
-        for (let round = 0; round < 12; round++) {
+        while (scans++ < 12) {
           expect(await query.findDrift(Product)).toMatchObject([{ entityId: 'p0', fields: ['title'] }]);
           await query.baseline(Product);
         }

@@ -18,7 +18,10 @@ class Watched {
 }
 
 describe.each(DATABASES)('statements on %s', (name) => {
-  const t = useApp(name, { entities: [Plain, Watched], audit: { chain: { sealIntervalMs: 3_600_000 } } });
+  const t = useApp(name, {
+    entities: [Plain, Watched],
+    audit: { capture: 'orm', chain: { sealIntervalMs: 3_600_000 } },
+  });
   const rows = (count: number) => Array.from({ length: count }, (_, n) => ({ n }));
   const added = async (work: (entity: typeof Plain) => Promise<unknown>) =>
     (await countStatements(t.dataSource, () => work(Watched))) -

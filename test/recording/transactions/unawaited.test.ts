@@ -1,7 +1,7 @@
 import { setImmediate as tick, setTimeout as sleep } from 'node:timers/promises';
 import { Audited } from 'nestjs-audit-chain';
 import { Column, Entity, PrimaryColumn } from 'typeorm';
-import { brief, useApp } from '../../support/app.js';
+import { CAPTURE, brief, useApp } from '../../support/app.js';
 import { onDatabases, withConnection } from '../../support/databases.js';
 
 @Entity()
@@ -67,6 +67,9 @@ onDatabases(['postgres', 'mariadb'], 'a write that is under way when its runner 
       }),
     );
     await write;
-    expect((await t.take()).map(brief)).toEqual([['updated', 'Meter', '1', { n: 5 }, { n: 6 }]]);
+    expect((await t.take()).map(brief)).toEqual([
+      ...(CAPTURE === 'database' ? [['updated', 'Meter', '1', { n: 0 }, { n: 5 }]] : []),
+      ['updated', 'Meter', '1', { n: 5 }, { n: 6 }],
+    ]);
   });
 });
