@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { AuditRecordError } from 'nestjs-audit-chain';
 import type { AuditEntry } from 'nestjs-audit-chain';
 import type { DataSource, DataSourceOptions, EntityManager } from 'typeorm';
-import { withApp } from '../../support/app.js';
+import { CAPTURE, withApp } from '../../support/app.js';
 import type { TestApp } from '../../support/app.js';
 import { DATABASES, createDatabase, withConnection } from '../../support/databases.js';
 import type { DatabaseName, TestDatabase } from '../../support/databases.js';
@@ -16,10 +16,21 @@ import { TYPES, USUAL_SETTINGS } from './differential-types.js';
 const SEED = process.env.AUDIT_TEST_SEED ?? '1';
 const SCHEMAS_IN_AN_APPLICATION = 26;
 const STATEMENTS = process.env.AUDIT_TEST_RUNS ? 24 : 10;
+/** Triggers see every row and column, whatever the writer's rights. */
+const HAS_TRIGGERS = CAPTURE === 'database';
 const UNDO = new Error('undo');
 
 const entitiesOf = (schemas: Schema[], which: 'parent' | 'stored') =>
   schemas.flatMap((schema) => [schema[which], ...(schema.child ? [schema.child] : [])]);
+
+/** A column that the role may not read is in none of its entries. */
+const lacksColumn = ({ limit }: Schema) => limit === 'column' && !HAS_TRIGGERS;
+
+/** Any trigger makes SQLite update rows in another order, so the tables without the module get an idle one. */
+const idleTriggers = (schemas: Schema[]) =>
+  schemas
+    .filter(({ name, shape }) => HAS_TRIGGERS && name === 'sqlite' && shape === 'table')
+    .map(({ table }) => `CREATE TRIGGER ${table}_idle AFTER UPDATE ON ${table} BEGIN SELECT 1; END`);
 
 /** What a statement returned or threw. MySQL's status flags say that a transaction is open, which with the module one is. */
 async function outcome(manager: EntityManager, { run }: Statement, end: string): Promise<unknown> {
@@ -83,8 +94,9 @@ async function compare(t: TestApp, plain: DataSource, schema: Schema, role: stri
         const end = dice.pick(['none', 'none', 'none', 'commit', 'commit', 'commit', 'rollback']);
         played.push(`${statement.label} (transaction: ${end})`);
         const result = await outcome(audited, statement, end);
-        // It may refuse to change rows that it cannot see, and must then have changed nothing.
-        if (result instanceof AuditRecordError && schema.limit.includes('policies')) continue;
+        // Without triggers it may refuse to change rows that it cannot see, and must then have changed nothing.
+        if (!HAS_TRIGGERS && result instanceof AuditRecordError && schema.limit.includes('policies'))
+          continue;
         expect(result).toEqual(await outcome(bare, statement, end));
       }
     }),
@@ -100,14 +112,14 @@ async function compare(t: TestApp, plain: DataSource, schema: Schema, role: stri
     expect([...replayed.values()].map(numbers).sort()).toEqual(
       stored.map((row) => numbers(JSON.parse(row))).sort(),
     );
-    // A column that the role may not read is in none of its entries.
-    if (schema.limit !== 'column') expect(await t.query.findDrift(entity)).toEqual([]);
+    if (!lacksColumn(schema)) expect(await t.query.findDrift(entity)).toEqual([]);
   }
 }
 
 /** Every key and value finds its way back from an entry. The trail has only a digest of binary values. */
-async function restoreAll(t: TestApp, { parent, value, limit, shape }: Schema) {
-  if (limit === 'column' || shape === 'view' || Buffer.isBuffer(value.values[0])) return;
+async function restoreAll(t: TestApp, schema: Schema) {
+  const { parent, value, shape } = schema;
+  if (lacksColumn(schema) || shape === 'view' || Buffer.isBuffer(value.values[0])) return;
   const rows = await rowsOf(t.dataSource, parent.options.name);
   await t.manager.deleteAll(parent);
   for (const entry of await t.take())
@@ -202,6 +214,7 @@ async function run(name: DatabaseName, schemas: Schema[]): Promise<string[]> {
     await withConnection({ ...(await prepare(bare, schemas, role)), entities }, (plain) =>
       withApp(audited, { entities, typeorm, audit: { auditAll: true, migrate: true } }, async (t) => {
         await shareTrail(audited, role);
+        for (const text of idleTriggers(schemas)) await plain.query(text);
         for (const schema of schemas) {
           const played: string[] = [];
           await compare(t, plain, schema, role, played)

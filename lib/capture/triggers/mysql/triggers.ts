@@ -7,6 +7,7 @@ import type { TableState, TriggerDialect } from '../trigger-dialect.js';
 import { nameOf, pathOf, placeOf, type Place, type TriggerSpec } from '../trigger-spec.js';
 import { cascadeBody, rowBody } from './bodies.js';
 import { carrier } from './carrier.js';
+import { definerClause } from './definer.js';
 
 const quote = (name: string): string => mysql.quote(name);
 
@@ -53,6 +54,7 @@ function definitions(tables: Tables, spec: TriggerSpec): Map<string, string> {
 interface State extends TableState {
   /** The audit tables, with their database if this table is in another. */
   tables: Tables;
+  definer: string;
 }
 
 export const mysqlTriggers: TriggerDialect<State> = {
@@ -63,6 +65,7 @@ export const mysqlTriggers: TriggerDialect<State> = {
     const named = (schema: string, table: string): Sql =>
       sql`${inSchemas(schema, places)} AND ${raw(table)} IN (${join(places.map((place) => place.table))})`;
     const found = new Map<string, State>();
+    const definer = await definerClause(connection, tables.schema ?? home);
     for (const [schema, table, type] of await connection.rows(
       sql`SELECT TABLE_SCHEMA, TABLE_NAME, TABLE_TYPE FROM information_schema.TABLES WHERE ${named('TABLE_SCHEMA', 'TABLE_NAME')}`,
     )) {
@@ -71,6 +74,7 @@ export const mysqlTriggers: TriggerDialect<State> = {
         columns: [],
         triggers: new Map(),
         disabled: false,
+        definer,
         tables: schema === home ? tables : qualified,
       });
     }
@@ -122,8 +126,9 @@ export const mysqlTriggers: TriggerDialect<State> = {
       { source: '', schema: tables.schema ?? null, table: `${tables.prefix}logs` },
     ]);
     if (logs?.triggers.size) return [];
+    const definer = await definerClause(connection, tables.schema ?? (await naming(connection)).home);
     return [
-      `CREATE TRIGGER ${tables.path('capture_twins')} AFTER INSERT ON ${tables.path('logs')} FOR EACH ROW
+      `CREATE ${definer}TRIGGER ${tables.path('capture_twins')} AFTER INSERT ON ${tables.path('logs')} FOR EACH ROW
   IF @audit_bare IS NOT NULL AND NEW.kind = 'change' THEN REPLACE INTO ${tables.path('twins')} VALUES (NEW.id, CONNECTION_ID(), @audit_bare); END IF`,
     ];
   },
@@ -142,7 +147,7 @@ export const mysqlTriggers: TriggerDialect<State> = {
       ...[...state.triggers.keys()].map((name) => `DROP TRIGGER ${named(name)}`),
       ...[...wanted].map(
         ([name, definition]) =>
-          `CREATE TRIGGER ${named(name)} ${definition.replace(/^\w+ \w+/, (event) => `${event} ON ${table} FOR EACH ROW`)}`,
+          `CREATE ${state.definer}TRIGGER ${named(name)} ${definition.replace(/^\w+ \w+/, (event) => `${event} ON ${table} FOR EACH ROW`)}`,
       ),
       'UNLOCK TABLES',
     ];
