@@ -1,4 +1,3 @@
-import { isDeepStrictEqual } from 'node:util';
 import type { DataSource, QueryRunner } from 'typeorm';
 import { currentScope } from '../../context/scope.js';
 import { AuditRecordError } from '../../entry/errors.js';
@@ -11,6 +10,7 @@ import { canGiveEntries } from '../statements/cascades.js';
 import type { Bound, Statement } from '../statements/statement.js';
 import { AuditSubscriber } from './audit.subscriber.js';
 import { describeStatement, type WriteBuilder } from './builders.js';
+import { BuiltStatements } from './built-statements.js';
 import { commenting } from './comments.js';
 import { installTap, tapRunner, type Query, type ResetWatcher, type RunnerTap, type Tap } from './hooks.js';
 import { ReasonGuard } from './reason-guard.js';
@@ -18,20 +18,12 @@ import { checkInternals } from './self-test.js';
 import type { StatementCapture } from './statement-capture.js';
 import { TappedRunner } from './tapped-runner.js';
 
-function isCopyOf(plain: Bound, text: string | undefined, parameters: unknown[]): boolean {
-  if (text === undefined || !commenting(plain[0], text)) return false;
-  return isDeepStrictEqual(plain[1], parameters);
-}
-
 /** Decides which statements of a data source are captured. */
 export class DataSourceTap implements Tap {
   readonly subscriber: AuditSubscriber;
   readonly reasons: ReasonGuard;
   isPersisting = false;
-  /** A builder hands the very array of parameters that it was given to its runner, which identifies the statement. */
-  private newest: Statement | undefined;
-  /** Those that were built and not sent right away. A WeakMap for all would be slow to collect. */
-  private readonly older = new WeakMap<object, Statement>();
+  private readonly built = new BuiltStatements();
 
   constructor(
     readonly dataSource: DataSource,
@@ -96,8 +88,7 @@ export class DataSourceTap implements Tap {
     const statement = describeStatement(builder, table, this.dataSource, this.capture.strategy);
     if (mustJudge) this.reasons.judge(builder, statement);
     if (isLeft) return statement.plain;
-    if (this.newest) this.older.set(this.newest.plain[1], this.newest);
-    this.newest = canGiveEntries(statement) ? statement : undefined;
+    if (canGiveEntries(statement)) this.built.add(statement);
     return statement.plain;
   }
 
@@ -114,11 +105,7 @@ export class DataSourceTap implements Tap {
 
   /** `text` is what has reached the runner, perhaps through a library that wraps its `query()`. */
   statementFor(parameters: unknown, text?: string): Statement | undefined {
-    const { newest } = this;
-    if (!Array.isArray(parameters)) return undefined;
-    const isNewest = newest && (newest.plain[1] === parameters || isCopyOf(newest.plain, text, parameters));
-    const statement = isNewest ? newest : this.older.get(parameters);
-    if (isNewest) this.newest = undefined;
+    const statement = Array.isArray(parameters) ? this.built.take(parameters, text) : undefined;
     if (!statement || text === undefined || commenting(statement.plain[0], text)) return statement;
     throw new AuditRecordError(
       `Something has rewritten a write to ${statement.table.path} after TypeORM built it, so its rows cannot be told. Nothing was written. Change the query builder, not the runner's SQL.`,
