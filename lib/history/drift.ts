@@ -1,3 +1,4 @@
+import type { EntityPlan } from '../capture/plan/entity-plan.js';
 import { BATCH_ROWS, type Row } from '../capture/plan/table-plan.js';
 import { ERASED, REDACTED, type Values } from '../entry/audit-entry.js';
 import { canonicalJson, omitted, type JsonRules } from '../entry/canonical-json.js';
@@ -36,6 +37,14 @@ const SHORTENED = /…\[sha256:[\da-f]{64}\]$/;
 function recordedIn(state: Rewind, key: string, isLink: boolean): Recorded | undefined {
   const found = isLink ? state.linked(key) : state.fields.get(key);
   return typeof found === 'string' ? undefined : found;
+}
+
+/** Older entries have MySQL's FLOAT with the six digits that the server shows. */
+function isOlderFloat({ fields }: EntityPlan, key: string, recorded: unknown, value: unknown): boolean {
+  if (typeof value !== 'number' || !fields.find((field) => field.key === key)?.column.isWidened) return false;
+  // The server rounds a tie to the even digit, and JavaScript upwards.
+  const near = [1, 1 - 1e-12].map((factor) => Number((Math.fround(value) * factor).toPrecision(6)));
+  return near.includes(recorded as number);
 }
 
 /** Compares an entity's table with its trail, a page at a time. It takes no lock. */
@@ -150,6 +159,7 @@ export class DriftSearch {
         recordedIn(state, key, Object.hasOwn(links, key)),
       );
       if (!recorded || entity.rules.masked.has(key) || !this.differs(recorded.value, value)) continue;
+      if (isOlderFloat(entity, key, recorded.value, value)) continue;
       if (!before.exists || canonicalJson(old) !== canonicalJson(recorded)) continue;
       drift.fields.push(key);
       drift.expected[key] = recorded.value;

@@ -114,6 +114,16 @@ describe.each(DATABASES)('floats on %s', (name) => {
     expect(await t.manager.countBy(Spot, { height: 1_234_568 })).toBe(1);
     expect(await t.query.findDrift(Spot)).toEqual([]);
   });
+
+  if (name !== 'mariadb') return;
+  test('have not drifted from an older entry that has their first six digits', async () => {
+    await t.manager.insert(
+      Spot,
+      [1_234_570, 1_234_560, 7].map((height, lat) => ({ lat, height })),
+    );
+    await t.unrecorded('UPDATE spot SET height = ELT(lat + 1, 1234567, 1234565, 7.0001) WHERE lat < 3');
+    expect(await t.query.findDrift(Spot)).toMatchObject([{ entityId: '2', fields: ['height'] }]);
+  });
 });
 
 describe.each(DATABASES)('a boolean key on %s', (name) => {
