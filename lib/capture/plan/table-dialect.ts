@@ -22,6 +22,8 @@ export interface TableAccess {
   locks: 'any' | 'written' | 'none';
   /** Row-level security applies. */
   hidesRows?: boolean;
+  /** It is turned on, and so may apply to another role on this connection. */
+  hasPolicies?: boolean;
   /** Every writer may read the same columns. */
   isSteady: boolean;
 }

@@ -1,3 +1,4 @@
+import { outline } from './sql-outline.js';
 import type { FilteredStatement } from './statement.js';
 
 // What can be told from the text of a condition. Where the text is unclear, the answer is the careful one.
@@ -27,6 +28,17 @@ export function dependsOn({ cte, where, order }: FilteredStatement): 'row' | 'ti
   const calls = (text.match(CALL) ?? []).filter((name) => !FIXED.test(name));
   if (/\b(select|table|limit)\b|:=/i.test(text) || !calls.every((name) => TIMELY.test(name))) return 'more';
   return calls.length || /\b(current_|localtime)/i.test(text) ? 'time' : 'row';
+}
+
+/** TypeORM's delete has no `limit()`, so applications end the condition with their ORDER BY and LIMIT. */
+export function withOrderApart(statement: FilteredStatement): FilteredStatement {
+  const { where, order, returning } = statement;
+  if (!/\b(order|limit)\s/i.test(where)) return statement;
+  const shape = outline(where.replace(/`[^`]*`/g, (name) => '_'.repeat(name.length)));
+  const at = shape.search(/(?<=[\s)])(order\s+by|limit)\s[^']*$/i);
+  if (at < 0) return statement;
+  const own = ` ${where.slice(at)}\n`;
+  return { ...statement, where: where.slice(0, at), order: own + order, ending: own + returning + order };
 }
 
 /** The condition without its keyword, safe to combine with another. */

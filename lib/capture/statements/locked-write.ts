@@ -1,7 +1,7 @@
 import { AuditRecordError } from '../../entry/errors.js';
 import { BATCH_ROWS, type Row, type TablePlan } from '../plan/table-plan.js';
 import { watchCascades } from './cascades.js';
-import { conditionOf, dependsOn, isByKey } from './conditions.js';
+import { conditionOf, dependsOn, isByKey, withOrderApart } from './conditions.js';
 import { readMatching } from './matching-rows.js';
 import { pairUp, reread, type Watch } from './row-reads.js';
 import type { RowPair } from './spill.js';
@@ -21,10 +21,11 @@ const ROUNDS = 3;
 
 /** An UPDATE or DELETE on any database: read and lock its rows, send it, read them again. */
 export async function lockedWrite(
-  statement: FilteredStatement,
+  written: FilteredStatement,
   bench: Workbench,
   mayMeetHidden = false,
 ): Promise<Written> {
+  const statement = withOrderApart(written);
   let write = await LockedWrite.prepare(statement, bench);
   const basis = mayMeetHidden ? 'more' : dependsOn(statement);
   // The rows that were read are one draw, as good as any other.
@@ -138,8 +139,8 @@ class LockedWrite {
   }
 
   private send(condition: string): Promise<QueryResult> {
-    const { head, returning, order, bind } = this.statement;
-    return this.bench.send({ bound: bind(`${head} WHERE ${condition}${returning}${order}`) });
+    const { head, returning, order, ending = returning + order, bind } = this.statement;
+    return this.bench.send({ bound: bind(`${head} WHERE ${condition}${ending}`) });
   }
 }
 

@@ -33,6 +33,8 @@ export interface FilteredStatement extends BaseStatement {
   /** ORDER BY and LIMIT. */
   order: string;
   returning: string;
+  /** All that follows the condition, if that is not `returning` and then `order`. */
+  ending?: string;
   bind: (text: string) => Bound;
   /** What the column is set to: a value as it is sent, an `Expression`, or undefined if it is not set. */
   assigned(column: Column): unknown;
@@ -117,6 +119,8 @@ export interface CaptureStrategy {
   clear(clearing: Clearing): Promise<unknown>;
   /** Whether capturing the statement depends on rights and policies as they are this very moment. */
   needsFreshAccess?(statement: Statement): boolean;
+  /** A write deadlocks with those that queue behind the locking read before it, as it would not by itself. */
+  readonly provokesDeadlocks?: boolean;
   /** Where a WITH clause can write. */
   nestedWrites?(statement: Bound, catalog: Catalog): NestedWrites | undefined;
   /** Where an UPDATE tells the rows that it met from those that it changed. */

@@ -43,6 +43,9 @@ export function unexpectedInternals(what: string): AuditSetupError {
   );
 }
 
+const unended = (sql: string): string =>
+  sql.trimEnd().endsWith(';') ? sql.trimEnd().slice(0, -1).trimEnd() : sql;
+
 /** The builder's statement in the terms of capture. It builds the SQL once, as TypeORM would. */
 export function describeStatement(
   builder: WriteBuilder,
@@ -50,7 +53,8 @@ export function describeStatement(
   dataSource: DataSource,
   strategy: CaptureStrategy,
 ): Statement {
-  const named = builder.getQuery();
+  // A condition may end in a semicolon, and capture adds to the statement.
+  const named = unended(builder.getQuery());
   const { queryType } = builder.expressionMap;
   const returning = builder.createReturningExpression(
     queryType === 'insert' || queryType === 'delete' ? queryType : 'update',
@@ -70,7 +74,7 @@ export function describeStatement(
 
   const resolve = (sql: string): string => sql && builder.replacePropertyNamesForTheWholeQuery(sql);
   const parts = {
-    where: resolve(builder.createWhereExpression()),
+    where: unended(resolve(builder.createWhereExpression())),
     returning: resolve(returning && ` RETURNING ${returning}`),
     order: resolve((builder.createOrderByExpression?.() ?? '') + (builder.createLimitExpression?.() ?? '')),
   };

@@ -1,10 +1,11 @@
+import { Readable } from 'node:stream';
 import type { DataSource, EntityManager, QueryRunner } from 'typeorm';
 import { currentScope, extendScope, inTransactionScope } from '../../context/scope.js';
 import { newTransactionId } from '../../context/transaction-id.js';
 import { AuditSetupError } from '../../entry/errors.js';
 import type { Detour } from '../../recording/transactions/session.js';
 import { dataSourceOf } from '../../storage/database.js';
-import type { Bound } from '../statements/statement.js';
+import type { Bound, QueryResult } from '../statements/statement.js';
 import { unexpectedInternals, type WriteBuilder } from './builders.js';
 
 // Every change that this package makes to TypeORM's writes is in this file; load-hook.ts has the one
@@ -25,6 +26,8 @@ export type Query = (
 /** What stands in for methods of one query runner. */
 export interface RunnerTap {
   query(text: string, parameters: unknown, structured: boolean | undefined): Promise<unknown>;
+  /** Whether a statement changes audited rows in its WITH clause. */
+  hasNestedWrites(statement: Bound): boolean;
   /** `truncate` is TypeORM's own way. */
   clearTable(path: string, cascade: boolean, truncate: () => Promise<void>): Promise<void>;
   /** `giveBack` is TypeORM's own way. */
@@ -172,9 +175,15 @@ interface HookedRunner {
   connect: () => Promise<unknown>;
   clearTable: (table: string, options?: { cascade?: boolean }) => Promise<void>;
   release: () => Promise<void>;
+  stream: (
+    text: string,
+    parameters?: unknown[],
+    onEnd?: () => void,
+    onError?: () => void,
+  ) => Promise<Readable>;
 }
 
-const RUNNER_METHODS = ['query', 'connect', 'clearTable', 'release'] as const;
+const RUNNER_METHODS = ['query', 'connect', 'clearTable', 'release', 'stream'] as const;
 
 /** Where a runner's methods are found: in its prototype as that is at each call, unless it has its own. */
 function methodsOf(runner: HookedRunner): HookedRunner {
@@ -183,6 +192,21 @@ function methodsOf(runner: HookedRunner): HookedRunner {
   if (!own.length) return prototype;
   const methods = Object.fromEntries(own.map((name) => [name, runner[name]]));
   return Object.assign(Object.create(prototype) as HookedRunner, methods);
+}
+
+/** The rows of a query, as `stream()` gives them. A write must have its entries before anyone sees its rows. */
+function streamOf(query: Promise<unknown>, onEnd?: () => void, onError?: () => void): Readable {
+  const rows = query.then((result) => (result as QueryResult).records);
+  // The stream reports the error, once it is read.
+  rows.catch(() => undefined);
+  const stream = Readable.from(
+    (async function* () {
+      yield* await rows;
+    })(),
+  );
+  if (onEnd) stream.on('end', onEnd);
+  if (onError) stream.on('error', onError);
+  return stream;
 }
 
 /** `beforeQuery` can neither change a statement nor hold others back, and there is no event for a release. */
@@ -215,6 +239,11 @@ function hookRunner(queryRunner: QueryRunner, tap: Tap): () => void {
   const clearing: HookedRunner['clearTable'] = (table, options) =>
     stand.clearTable(table, options?.cascade === true, () => base.clearTable.call(runner, table, options));
   const releasing: HookedRunner['release'] = () => stand.release(() => base.release.call(runner));
+  const streaming: HookedRunner['stream'] = (text, parameters, ...ends) =>
+    stand.hasNestedWrites([text, parameters ?? []])
+      ? Promise.resolve(streamOf(stand.query(text, parameters, true), ...ends))
+      : base.stream.call(runner, text, parameters, ...ends);
+  runner.stream = streaming;
   runner.connect = connecting;
   runner.query = querying;
   runner.clearTable = clearing;

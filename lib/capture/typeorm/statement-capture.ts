@@ -51,7 +51,7 @@ export class StatementCapture {
     write: Perform,
   ): Promise<QueryResult> {
     const shaped = tables.some((table) => isShaped(table, this.recorder));
-    let hasWritten = false;
+    let [hasWritten, hasRecorded] = [false, false];
     const step = async (): Promise<QueryResult> => {
       const stamp = this.stamp(session);
       if (!stamp) return send();
@@ -65,6 +65,7 @@ export class StatementCapture {
           giveUp: (reason) => this.losses.handle(reason, 1),
         });
         const recorder = new ChangeRecorder(this.recorder, this.losses, session, stamp);
+        hasRecorded = true;
         await session.recording(() => {
           if (!inserted) return recorder.record(changes);
           const unread = new UnreadRows(recorder, tables[0]!, inserted);
@@ -78,8 +79,11 @@ export class StatementCapture {
     };
     const paths = (): string[] => tables.flatMap(withChildren).map(({ metadata }) => metadata.tablePath);
     const attempt = (): Promise<QueryResult> => session.selfRecorded(paths, step);
-    return session.change(attempt, shaped).catch(async (error: unknown) => {
-      const { dialect } = this.strategy;
+    const { dialect, provokesDeadlocks = false } = this.strategy;
+    // Once the user's code may have seen the change, it must not see it again.
+    const isPassing = (error: unknown): boolean =>
+      provokesDeadlocks && !hasRecorded && dialect.isConflict(error);
+    return session.change(attempt, shaped, isPassing).catch(async (error: unknown) => {
       if (!dialect.isUnreadable(error) && !dialect.isUnreadable((error as Error | undefined)?.cause))
         throw error;
       // Someone else may have dropped a column, or revoked a right, since the database was asked.

@@ -4,7 +4,7 @@ import type { Send, Session } from '../../recording/transactions/session.js';
 import type { Catalog } from '../plan/catalog.js';
 import { forgetAccess } from '../plan/table-access.js';
 import type { TablePlan } from '../plan/table-plan.js';
-import type { Bound, QueryResult, Statement, Workbench } from '../statements/statement.js';
+import type { Bound, NestedWrites, QueryResult, Statement, Workbench } from '../statements/statement.js';
 import { asApplication } from './application-error.js';
 import type { AuditSubscriber } from './audit.subscriber.js';
 import { commenting, uncommented } from './comments.js';
@@ -44,10 +44,7 @@ export class TappedRunner implements RunnerTap {
     const statement = structured ? source.statementFor(parameters, text) : undefined;
     const plain = statement?.plain ?? [text, parameters as unknown[]];
     // Builders ask for a structured result, and raw SQL does not.
-    const within =
-      structured && !currentScope().suppressed
-        ? source.capture.strategy.nestedWrites?.(plain, source.catalog)
-        : undefined;
+    const within = structured ? this.nestedIn(plain) : undefined;
     const refusal = source.reasons.refusal(
       plain,
       within ? 'always' : source.hasTriggers ? 'unless built' : 'never',
@@ -63,6 +60,15 @@ export class TappedRunner implements RunnerTap {
     const passing = this.pass(text, parameters, structured);
     if (structured || !CHANGES_ACCESS.test(text)) return asApplication(passing);
     return asApplication(passing.finally(() => forgetAccess(source.catalog.tables.values())));
+  }
+
+  hasNestedWrites(statement: Bound): boolean {
+    return this.nestedIn(statement) !== undefined;
+  }
+
+  private nestedIn(statement: Bound): NestedWrites | undefined {
+    const { capture, catalog } = this.source;
+    return currentScope().suppressed ? undefined : capture.strategy.nestedWrites?.(statement, catalog);
   }
 
   private pass(text: string, parameters: unknown, structured: boolean | undefined): Promise<unknown> {

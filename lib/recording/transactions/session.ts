@@ -11,6 +11,7 @@ import type { EntryTable } from '../../storage/tables/entry-table.js';
 import type { Losses } from '../pipeline/losses.js';
 import { EntryBuffer, type Debt } from './entry-buffer.js';
 import type { Inbox } from './inbox.js';
+import { repeated } from './repeated.js';
 import { statementKind, type StatementKind } from './statement-kind.js';
 
 /** Takes the place of the PostgreSQL client for one statement, and returns the client's kind of result. */
@@ -100,12 +101,17 @@ export class Session {
   /**
    * Runs `fn` alone on the connection, in the application's transaction or else in one of its own.
    * With `mayFail`, a failure on SQLite undoes `fn` alone: that transaction may be another request's.
+   * A transaction of its own is run again after an error that `isPassing`.
    */
-  change<T extends object>(fn: () => Promise<T>, mayFail = false): Promise<T> {
+  change<T extends object>(
+    fn: () => Promise<T>,
+    mayFail = false,
+    isPassing?: (error: unknown) => boolean,
+  ): Promise<T> {
     return this.gate.exclusive(() =>
       this.watched(async () => {
         await this.connect();
-        if (!(this.open ?? (await this.probe()))) return this.inOwnTransaction(fn);
+        if (!(this.open ?? (await this.probe()))) return repeated(() => this.inOwnTransaction(fn), isPassing);
         if (!this.isShared) return fn().catch((error: unknown) => this.rethrow(error));
         await this.takeWriteLock();
         return mayFail ? this.undoable(fn) : fn();

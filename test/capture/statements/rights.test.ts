@@ -91,6 +91,41 @@ onDatabases(['postgres'], 'a role with few rights', (name) => {
     expect(await asRole(setUp, (m) => m.deleteAll(Post))).toEqual([expect.any(AuditRecordError), 2, 0]);
   });
 
+  describe('where it may insert rows and not see them', () => {
+    const setUp = `${policies('post', { select: 'false' })} CREATE POLICY may_insert ON post FOR INSERT WITH CHECK (title <> 'no')`;
+
+    test('records an insert by the values that it gives', async () => {
+      let values: unknown;
+      const insert = async (m: EntityManager) => {
+        await m.insert(Post, [
+          { id: 3, title: 'c' },
+          { id: 4, title: () => "'d'" },
+        ]);
+        await m.insert(Post, { id: 5, title: 'e' });
+        await m.query('RESET ROLE');
+        values = (await m.query('SELECT new_values v FROM audit_logs ORDER BY id')).map(
+          ({ v }: { v: string }) => JSON.parse(v),
+        );
+        return {};
+      };
+      expect(await asRole(setUp, insert)).toEqual([undefined, 5, 3]);
+      expect(values).toEqual([
+        { id: 3, rating: null },
+        { id: 4, rating: null },
+        { id: 5, title: 'e', rating: null },
+      ]);
+    });
+
+    test.each([
+      [{ id: () => '1 + 2', title: 'c' }, /AuditRecordError.*does not tell its key/],
+      [{ id: 3, title: 'no' }, /QueryFailedError.*row-level security/],
+    ])('fails for %j', async (row, message) => {
+      const insert = (m: EntityManager) => m.transaction((inner) => inner.insert(Post, row)).then(() => ({}));
+      const [error, ...counts] = await asRole(setUp, insert);
+      expect([String(error), ...counts]).toEqual([expect.stringMatching(message), 2, 0]);
+    });
+  });
+
   test('refuses an insert whose key it cannot read, and names the column', async () => {
     const insert = (m: EntityManager) => m.insert(Post, { id: 3, title: 'c' }).then(() => ({}));
     const [error, ...counts] = await asRole('REVOKE SELECT ON post FROM $role', insert);

@@ -19,7 +19,7 @@ class Job {
 @Audited()
 class Worker {
   @PrimaryColumn() id: number;
-  @ManyToOne(() => Queue, { onDelete: 'CASCADE' }) queue: Queue;
+  @ManyToOne(() => Queue, { onDelete: 'CASCADE', onUpdate: 'CASCADE' }) queue: Queue;
 }
 
 onDatabases(['postgres'], 'a builder inside WITH', (name) => {
@@ -88,12 +88,47 @@ onDatabases(['postgres'], 'a builder inside WITH', (name) => {
     ]);
   });
 
-  test('is refused if it cascades, and nothing is written', async () => {
-    const select = builder()
-      .addCommonTableExpression(builder().delete().from(Queue), 'gone')
-      .select('1')
-      .from(Job, 'j');
+  test('is recorded with what a delete passes on to, and with nothing else', async () => {
+    await t.manager.query('INSERT INTO queue VALUES (2); INSERT INTO worker VALUES (2, 2)');
+    const gone = builder()
+      .delete()
+      .from(Queue)
+      .where('id IN (SELECT n FROM picked) AND id < :end', { end: 9 });
+    await builder()
+      .addCommonTableExpression(
+        builder().select('j.id', 'n').from(Job, 'j').where('j.id = :one', { one: 1 }),
+        'picked',
+      )
+      .addCommonTableExpression(gone.returning(['id']), 'gone')
+      .insert()
+      .into(Job)
+      .values({ id: () => '(SELECT id + 10 FROM gone)', state: 'archived' })
+      .execute();
+    expect(await changes()).toEqual([
+      ['deleted', 'Worker', '1', { id: 1, queue: 1 }, null],
+      ['created', 'Job', '11', null, { id: 11, state: 'archived' }],
+    ]);
+  });
+
+  test.each([
+    ['a new key cascades', () => [builder().update(Queue).set({ id: 5 })]],
+    ['a cascade meets another write', () => [Queue, Worker].map((each) => builder().delete().from(each))],
+  ])('is refused if %s, and nothing is written', async (_, writes) => {
+    const select = builder().select('1').from(Job, 'j');
+    writes().forEach((write, at) => select.addCommonTableExpression(write, `write${at}`));
     await expect(select.getRawMany()).rejects.toThrow(AuditRecordError);
-    expect(await t.manager.count(Worker)).toBe(1);
+    expect(await t.manager.countBy(Worker, { queue: { id: 1 } })).toBe(1);
+  });
+
+  test('is recorded under stream(), which also passes on an error', async () => {
+    const stream = (list: string) =>
+      builder()
+        .addCommonTableExpression(taking().returning('*'), 'taken')
+        .select(list)
+        .from('taken', 't')
+        .stream();
+    await expect((await stream('1 / (id - 1)')).toArray()).rejects.toThrow('division by zero');
+    expect(await (await stream('*')).toArray()).toEqual([{ id: 1, state: 'taken' }]);
+    expect(await changes()).toEqual([TAKEN]);
   });
 });

@@ -72,6 +72,7 @@ export const mysqlCapture: CaptureStrategy = {
       await connection.run(raw('SET innodb_snapshot_isolation = ON'));
     }
   },
+  provokesDeadlocks: true,
   updatesOnAnyKey: true,
   countsFromZero: true,
   nearTime(column, time) {

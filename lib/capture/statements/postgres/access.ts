@@ -13,7 +13,7 @@ export async function access(
       EXISTS (SELECT FROM pg_rewrite r WHERE ev_class = c.oid AND is_instead AND ev_type <> '1' AND pg_get_ruledef(r.oid) !~ 'RETURNING'),
       has_any_column_privilege(c.oid, 'UPDATE') AND (c.relkind <> 'v' OR pg_relation_is_updatable(c.oid, false) & 4 > 0
         AND NOT EXISTS (SELECT FROM pg_rewrite WHERE ev_class = c.oid AND ev_type <> '1')),
-      row_security_active(c.oid),
+      row_security_active(c.oid), c.relrowsecurity,
       EXISTS (SELECT FROM aclexplode(c.relacl) GROUP BY grantee HAVING NOT bool_or(privilege_type = 'SELECT'))
         OR EXISTS (SELECT FROM pg_attribute WHERE attrelid = c.oid AND attacl IS NOT NULL),
       (SELECT json_object_agg(attname, format_type(atttypid, atttypmod)) FROM pg_attribute
@@ -24,18 +24,21 @@ export async function access(
       c.oid
     FROM unnest(CAST(ARRAY[${join(tables.map(({ path }) => path))}] AS text[])) WITH ORDINALITY asked (path, place)
     LEFT JOIN pg_class c ON c.oid = to_regclass(path) ORDER BY place`);
-  return rows.map(([isView, hasRules, mayLock, hidesRows, isUneven, columns, uniqueKeys, oid]) => {
-    if (oid === null) return undefined;
-    const types = new Map(Object.entries(JSON.parse(String(columns ?? '{}')) as Record<string, string>));
-    return {
-      typeOf: ({ metadata }) => types.get(metadata.databaseName),
-      uniqueKeys: JSON.parse(String(uniqueKeys ?? '[]')) as (string | null)[][],
-      isView: isView === 't',
-      isDiverted: hasRules === 't',
-      locks: mayLock === 't' ? 'any' : 'none',
-      hidesRows: hidesRows === 't',
-      // SET ROLE may bring in any of those who have rights to the table.
-      isSteady: isUneven !== 't',
-    };
-  });
+  return rows.map(
+    ([isView, hasRules, mayLock, hidesRows, hasPolicies, isUneven, columns, uniqueKeys, oid]) => {
+      if (oid === null) return undefined;
+      const types = new Map(Object.entries(JSON.parse(String(columns ?? '{}')) as Record<string, string>));
+      return {
+        typeOf: ({ metadata }) => types.get(metadata.databaseName),
+        uniqueKeys: JSON.parse(String(uniqueKeys ?? '[]')) as (string | null)[][],
+        isView: isView === 't',
+        isDiverted: hasRules === 't',
+        locks: mayLock === 't' ? 'any' : 'none',
+        hidesRows: hidesRows === 't',
+        hasPolicies: hasPolicies === 't',
+        // SET ROLE may bring in any of those who have rights to the table.
+        isSteady: isUneven !== 't',
+      };
+    },
+  );
 }

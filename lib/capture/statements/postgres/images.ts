@@ -1,3 +1,4 @@
+import type { Column } from '../../plan/column.js';
 import type { Row, TablePlan } from '../../plan/table-plan.js';
 import { conditionOf, isByKey } from '../conditions.js';
 import { updateConditionAt } from '../conflict-clause.js';
@@ -34,18 +35,19 @@ const SUBQUERY = /\(\s*(select|with|values|table)\b/i;
 const JOINED_SUBQUERY = /\b(in|exists|any|some)[\s(]*\(\s*(select|with|values|table)\b/i;
 
 /** Whether every plan of the update is a scan of its table, which hands on each row before it looks at the next. */
-export function isScan({ table, head, where }: Update): boolean {
-  if (isByKey({ table, where }) && !/\bfrom\b/i.test(head)) return true;
-  if (table.access?.isView || hasFromClause(head)) return false;
+export function isScan({ table, where }: Update): boolean {
+  if (isByKey({ table, where })) return true;
+  if (table.access?.isView) return false;
   return !SUBQUERY.test(uncommented(where)) || !JOINED_SUBQUERY.test(uncommented(where));
 }
 
 export function hasFromClause(head: string): boolean {
-  return /(?<!\bdistinct\s+)\bfrom\b/i.test(outline(head));
+  return /\bfrom\b/i.test(head) && /(?<!\bdistinct\s+|[:.])\bfrom\b/i.test(outline(head));
 }
 
 /** `note` names the setting that the statement may use. */
 export function imagedUpdate(update: Update, note: string): ImagedWrite {
+  if (hasFromClause(update.head)) return updateFrom(update, note);
   return isScan(update) ? notedUpdate(update, note) : joinedUpdate(update);
 }
 
@@ -58,6 +60,31 @@ function notedUpdate(update: Update, note: string): ImagedWrite {
   return {
     sql: `${update.head}\nWHERE ${conditionOf(update)} AND set_config('${note}', ${row}, true) IS NOT NULL`,
     before: `current_setting('${note}')`,
+    after: row,
+  };
+}
+
+/**
+ * A join may look at other rows before it hands one on, so the note can be of another. Then PostgreSQL has not
+ * waited for a writer either, and the row that it replaces is the one in the statement's snapshot. The
+ * condition is repeated only so that the note is taken after the join, and not of each row of the table.
+ */
+function updateFrom(update: Update, note: string): ImagedWrite {
+  const { table } = update;
+  const [row, condition, noted] = [
+    image(table, table.path),
+    conditionOf(update),
+    `current_setting('${note}')`,
+  ];
+  const ofKey = (test: (column: Column, own: string, at: number) => string): string =>
+    table.key
+      .map((at) => test(table.columns[at]!, `${table.path}.${table.columns[at]!.name}`, at))
+      .join(' AND ');
+  const isNoted = ofKey((column, own, at) => `CAST(${noted} AS json) ->> ${at} = ${column.read(own)}`);
+  const isSame = ofKey(({ name }, own) => `__audit.${name} = ${own}`);
+  return {
+    sql: `${update.head}\nWHERE ${condition} AND CASE WHEN set_config('${note}', ${row}, true) IS NOT NULL THEN true ELSE ${condition} END`,
+    before: `CASE WHEN ${isNoted} THEN ${noted} ELSE (SELECT ${image(table, '__audit')} FROM ${table.path} __audit WHERE ${isSame}) END`,
     after: row,
   };
 }

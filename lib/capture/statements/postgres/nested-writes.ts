@@ -5,6 +5,7 @@ import { blindSpot, readable, warnOnce } from '../../plan/table-access.js';
 import type { Row, TablePlan } from '../../plan/table-plan.js';
 import { cascadesOnUpdate } from '../cascades.js';
 import { columnsSetBy } from '../conflict-clause.js';
+import type { Spill } from '../spill.js';
 import { outline } from '../sql-outline.js';
 import {
   batchesOf,
@@ -23,6 +24,7 @@ import {
   withoutLeftovers,
   type ImagedWrite,
 } from './images.js';
+import { canFollow, followDelete } from './nested-cascade.js';
 import { namesColumn } from './policies.js';
 import { innerWrites, type InnerWrite } from './with-clause.js';
 
@@ -53,16 +55,23 @@ export function nestedWrites([text, values]: Bound, catalog: Catalog): NestedWri
   const writes = innerWrites(text).flatMap((write) => watched(write, catalog) ?? []);
   if (!writes.length) return undefined;
   const clauseEnd = writes.at(-1)!.to;
+  const cascading = writes.filter(({ cascades }) => cascades);
   return {
     tables: writes.map(({ table }) => table),
     async around(bench, perform) {
       const seen: Nested[] = [];
       for (const write of writes) {
-        const table = await readable(bench.connection, write.table, { fresh: true });
-        const refusal = obstacle({ ...write, table });
+        const table = await readable(bench.connection, write.table, {
+          fresh: true,
+          children: write.cascades,
+        });
+        const isFollowed = write === cascading[0] && write.kind === 'delete' && canFollow(write, text);
+        const refusal = obstacle({ ...write, table, cascades: write.cascades && !isFollowed });
         if (refusal) bench.giveUp(refusal);
         else seen.push({ ...write, table });
       }
+      const parent = seen.find(({ cascades }) => cascades);
+      const children = parent && (await followDelete(parent, [text, values], bench));
       let clause = text.slice(0, clauseEnd);
       for (const [index, write] of [...seen.entries()].reverse())
         clause = await rewritten(clause, write, index, bench);
@@ -79,7 +88,12 @@ export function nestedWrites([text, values]: Bound, catalog: Catalog): NestedWri
             ...change,
           }),
       });
-      return { ...written, changes: concatenated(...(await fetched(seen, bench)), written.changes) };
+      const spills = await fetched(seen, bench);
+      const changes = seen.flatMap((write, index): Changes[] => [
+        write.table.isRecorded ? batchesOf(write.table, spills[index]!) : [],
+        write === parent ? children!(spills[index]!) : [],
+      ]);
+      return { ...written, changes: concatenated(...changes, written.changes) };
     },
   };
 }
@@ -88,7 +102,7 @@ function watched(write: InnerWrite, catalog: Catalog): Nested | undefined {
   const { kind, head, clause } = write;
   const table = catalog.watched(write.path);
   if (!table) return undefined;
-  // No builder makes these.
+  // Builders make none of these by themselves.
   const isRaw =
     kind === 'update'
       ? hasFromClause(head)
@@ -164,7 +178,7 @@ async function rewritten(
   );
 }
 
-async function fetched(writes: readonly Nested[], bench: Workbench): Promise<Changes[]> {
+async function fetched(writes: readonly Nested[], bench: Workbench): Promise<Spill[]> {
   const spills = writes.map(() => bench.spill());
   const mends = writes.map(({ kind, table, sets }) =>
     kind === 'insert' && sets ? withoutLeftovers(table, sets) : (before: Row | null) => before,
@@ -179,5 +193,5 @@ async function fetched(writes: readonly Nested[], bench: Workbench): Promise<Cha
       spills[index]!.push([mends[index]!(parseImage(old), after), after]);
     }
   });
-  return writes.map(({ table }, index) => batchesOf(table, spills[index]!));
+  return spills;
 }

@@ -1,8 +1,10 @@
+import { AuditRecordError } from '../../../entry/errors.js';
 import { sql } from '../../../storage/sql.js';
 import { cascades, cascadesOnUpdate } from '../cascades.js';
 import { comparedInsert, overwrittenKeys, watchConflicts } from '../compared-insert.js';
 import { GivenValues } from '../given-values.js';
 import { lockedWrite } from '../locked-write.js';
+import { followedColumns } from '../matching-rows.js';
 import { reread } from '../row-reads.js';
 import {
   Expression,
@@ -16,7 +18,8 @@ import {
 } from '../statement.js';
 import { indexParts, withRealKeys } from '../unique-keys.js';
 import { clear } from './clear.js';
-import { isScan } from './images.js';
+import { insertUnderPolicies } from './hidden-insert.js';
+import { hasFromClause, isScan } from './images.js';
 import { nestedWrites } from './nested-writes.js';
 import { namesColumn } from './policies.js';
 import { returningDelete, returningInsert, returningUpdate, returningUpsert } from './returning.js';
@@ -31,6 +34,19 @@ async function upsert(statement: InsertStatement, bench: Workbench): Promise<Wri
   const { result, changes } = await returningUpsert(statement, bench);
   const [, ...children] = await watches();
   return { result, changes: concatenated(changes, reread(bench.connection, children)) };
+}
+
+/** An update that has a FROM clause slipped into an expression of `set()`. */
+async function updateFrom(statement: FilteredStatement, bench: Workbench): Promise<Written> {
+  const { table } = statement;
+  const setsKey = followedColumns(table).some((at) => statement.assigned(table.columns[at]!) !== undefined);
+  if (!setsKey && !table.access?.isDiverted) return returningUpdate(statement, bench);
+  bench.giveUp(
+    new AuditRecordError(
+      `This update of ${table.path} has a FROM clause, and sets a key or is replaced by a rule, so its rows cannot be told. Use a subquery in place of FROM.`,
+    ),
+  );
+  return { result: await bench.send(), changes: [] };
 }
 
 const namesNoColumn = (statement: Statement): boolean =>
@@ -58,10 +74,14 @@ export const postgresCapture: CaptureStrategy = {
   dialect: postgresTables,
   insert(statement, bench) {
     if (statement.onConflict === 'update') return upsert(statement, bench);
-    return (statement.table.access?.isDiverted ? comparedInsert : returningInsert)(statement, bench);
+    const { isDiverted, hasPolicies, isView } = statement.table.access ?? {};
+    if (isDiverted) return comparedInsert(statement, bench);
+    const mayBeHidden = (hasPolicies || isView) && !statement.returns;
+    return (mayBeHidden ? insertUnderPolicies : returningInsert)(statement, bench);
   },
   updateOrDelete(statement, bench) {
     const { access } = statement.table;
+    if (statement.kind === 'update' && hasFromClause(statement.head)) return updateFrom(statement, bench);
     // A view may be over a table that hides rows.
     if ((access?.hidesRows || access?.isView) && namesNoColumn(statement))
       return lockedWrite(statement, bench, true);
