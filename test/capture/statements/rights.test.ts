@@ -110,9 +110,9 @@ onDatabases(['postgres'], 'a role with few rights', (name) => {
       };
       expect(await asRole(setUp, insert)).toEqual([undefined, 5, 3]);
       expect(values).toEqual([
-        { id: 3, rating: null },
-        { id: 4, rating: null },
-        { id: 5, title: 'e', rating: null },
+        { id: 3, rating: '***REDACTED***' },
+        { id: 4, rating: '***REDACTED***' },
+        { id: 5, title: 'e', rating: '***REDACTED***' },
       ]);
     });
 
