@@ -97,6 +97,7 @@ export type {
   VerifyResult,
 } from './chain/verification/findings.js';
 
+export type { AuditHold, HoldOptions } from './lifecycle/holds/hold-options.js';
 export { AuditLifecycleService } from './lifecycle/audit-lifecycle.service.js';
 export { ErasureIncompleteError } from './lifecycle/privacy/privacy-options.js';
 export type {

@@ -11,3 +11,9 @@ export function countIn(body: unknown, name: string): number {
   if (typeof value === 'number' && Number.isSafeInteger(value) && value > 0) return value;
   throw new BadRequestException(`"${name}" must be a whole number above 0.`);
 }
+
+export function listIn(body: unknown, name: string): unknown[] {
+  const value = (body as Record<string, unknown> | undefined)?.[name];
+  if (Array.isArray(value) && value.length > 0) return value;
+  throw new BadRequestException(`"${name}" must be a list that is not empty.`);
+}

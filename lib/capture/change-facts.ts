@@ -1,12 +1,14 @@
-import type { ChangeEvent, Values } from '../entry/audit-entry.js';
+import type { AuditDraft, ChangeEvent, Values } from '../entry/audit-entry.js';
 import { fingerprint } from '../entry/canonical-json.js';
+import type { NewRow } from '../entry/entry-row.js';
 import { addTo } from '../entry/grouping.js';
 import { JsonText } from '../entry/json-text.js';
-import type { Facts } from '../recording/pipeline/recorder.js';
+import type { Facts, Recorder } from '../recording/pipeline/recorder.js';
 import { TENANT_MOVE } from '../storage/search/tenant-conditions.js';
 import { HOOK_OF, type EntityOperation } from './plan/audited-options.js';
 import { entityIdText } from './plan/entity-id.js';
 import type { EntityPlan, Field } from './plan/entity-plan.js';
+import { markingParents } from './plan/parents.js';
 import { pick, type Junction, type Row, type TablePlan } from './plan/table-plan.js';
 import type { ChangeBatch } from './statements/statement.js';
 
@@ -19,8 +21,18 @@ export interface Change {
   tenantId?: string | null | undefined;
   /** For a link: the cells of its record's key. */
   key?: Row;
+  /** The row before and after; none for a link. */
+  pair?: readonly (Row | null)[];
   /** Made only if the user's code is going to look. */
   docs(): { doc: Values; previousDoc: Values | undefined };
+}
+
+export function encodeChange(
+  { encoder }: Recorder,
+  draft: AuditDraft,
+  { entity, pair }: Pick<Change, 'entity' | 'pair'>,
+): NewRow {
+  return markingParents(encoder.encode(draft, entity.rules), entity, pair);
 }
 
 /** Old and new values that a change has, and its rows have no cells for. */
@@ -99,6 +111,7 @@ function rowChange(
   return {
     entity,
     operation,
+    pair: [before, after],
     tenantId: entity.tenantOf((after ?? before)!),
     facts: {
       kind: 'change',

@@ -7,7 +7,7 @@ import type { AuditArgs, Shapers } from '../recording/pipeline/shaping.js';
 import type { Debt } from '../recording/transactions/entry-buffer.js';
 import { lendToShapers } from '../recording/transactions/lend-to-shapers.js';
 import type { Session } from '../recording/transactions/session.js';
-import { changesOf, type Change } from './change-facts.js';
+import { changesOf, encodeChange, type Change } from './change-facts.js';
 import { LinkOwners } from './link-owners.js';
 import { readable, withChildren } from './plan/table-access.js';
 import { BATCH_ROWS, type TablePlan } from './plan/table-plan.js';
@@ -48,7 +48,7 @@ export class ChangeRecorder {
       const shapers = rules.shapersFor(change.operation);
       if (!shapers) continue;
       if (recorder.shapes(shapers)) await this.recordShaped(change, shapers, stamp);
-      else rows.push(recorder.encoder.encode(recorder.draft(stamp, change.facts), rules));
+      else rows.push(encodeChange(recorder, recorder.draft(stamp, change.facts), change));
     }
     await this.session.add(rows);
   }
@@ -61,14 +61,14 @@ export class ChangeRecorder {
 
   private async recordShaped(change: Change, shapers: Shapers, stamp: Stamp): Promise<void> {
     const { recorder, session } = this;
-    const { facts, entity } = change;
+    const { facts } = change;
     let row: EntryRow | undefined;
     try {
       const args = argsOf(change, session.runner.manager);
       const draft = await lendToShapers(session, this.losses, () =>
         recorder.shape(recorder.draft(stamp, facts), args, shapers),
       );
-      row = draft ? recorder.encoder.encode(draft, entity.rules) : undefined;
+      row = draft ? encodeChange(recorder, draft, change) : undefined;
     } catch (error) {
       this.losses.handle(error, 1);
     }

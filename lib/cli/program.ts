@@ -11,6 +11,7 @@ import {
   yesFlag,
   type CommonFlags,
 } from './io/flags.js';
+import { addRecordCommands } from './record-commands.js';
 
 /** A command's code is loaded when it runs, so that those with no database need no TypeORM. */
 type Load = () => Promise<{ run(flags: never): Promise<ExitCode> }>;
@@ -193,11 +194,11 @@ export function buildProgram(onExit: (code: ExitCode) => void, onError: (message
     .option('--cursor <cursor>', 'go on where the page before ended', given)
     .option('--oneline', 'leave out the values');
 
-  command(
-    'migrate',
-    'create the audit tables if they are missing',
-    () => import('./commands/migrate.js'),
-  ).option('--proofs', 'also those of the Merkle tree, for receipts and reports');
+  command('migrate', 'create the audit tables if they are missing', () => import('./commands/migrate.js'))
+    .option('--proofs', 'also those of the Merkle tree, for receipts and reports')
+    .option('--parents', 'also the index of children, for @Audited({ parents })');
+
+  addRecordCommands(program, command, onExit);
 
   command(
     'doctor',

@@ -28,6 +28,8 @@ export interface Scope {
   readonly reason?: string | null;
   /** Inside `withoutAudit()`. */
   readonly suppressed?: boolean;
+  /** Stands for the outermost `withoutAudit()`, whose rows `selfAudit` counts. */
+  readonly pause?: object;
   /** The paths of the tables whose changes the running code records itself, though triggers may see them too. */
   readonly selfRecorded?: string[];
   /** Inside a custom logger or the like. What it writes is recorded, but not shaped again. */

@@ -1,5 +1,6 @@
 import { ERASABLE_PARTS, ERASED, type AuditEntry, type ErasablePart, type Values } from './audit-entry.js';
 import { isRecord } from './checks.js';
+import type { ParentMark } from './parent-mark.js';
 
 export const FORMAT_VERSION = 1;
 
@@ -56,6 +57,9 @@ export const PROOF_FIELDS = [
   'personalValues',
   'erased',
 ] as const;
+
+/** A new entry, on its way to the table. */
+export type NewRow = EntryRow & { parents?: ParentMark[] };
 
 /** An entry's place in the chain. */
 export interface Link {

@@ -6,6 +6,7 @@ import { REASON_CHECK } from '../context/reason.js';
 import { RUN_CHECK, ensuredUnit, runScope, type RunOptions } from '../context/run-scope.js';
 import { currentScope, extendScope } from '../context/scope.js';
 import { newTransactionId } from '../context/transaction-id.js';
+import type { Values } from '../entry/audit-entry.js';
 import { callback, enforce, identifier, isRecord, must, record, shape, text } from '../entry/checks.js';
 import { AuditInputError } from '../entry/errors.js';
 import { eventFacts, type EventDetails } from '../recording/pipeline/event-details.js';
@@ -76,6 +77,11 @@ export class AuditService {
   withoutAudit<T>(fn: () => T): T {
     enforce(callback, fn, 'withoutAudit(fn)');
     return extendScope({ suppressed: true }, fn);
+  }
+
+  /** @internal */
+  async looked(subject: unknown, meta: Values, tenantId: string | undefined): Promise<void> {
+    await this.events.recorder.selfAudit?.looked(subject, meta, tenantId);
   }
 
   /** A scope for a job or a script, or to act as someone else. Returns what `fn` returns. */

@@ -1,4 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { encodeChange } from '../capture/change-facts.js';
 import type { Row } from '../capture/plan/table-plan.js';
 import { logger } from '../context/logger.js';
 import type { Values } from '../entry/audit-entry.js';
@@ -118,7 +119,8 @@ export class Baseline {
     const stamp = this.subject.tenancy!.stamp(this.stamp, entity.tenantOf(row));
     const draft = recorder.draft(stamp, { kind: 'change', event: BASELINE, hook: BASELINE, ...facts });
     const { when, customLogger } = rules.shapersFor('create') ?? rules.options;
-    if (!recorder.shapes({ when, customLogger })) return recorder.encoder.encode(draft, rules);
+    const change = { entity, pair: [row, row] };
+    if (!recorder.shapes({ when, customLogger })) return encodeChange(recorder, draft, change);
     const args = {
       doc: entity.doc(row),
       previousDoc: undefined,
@@ -128,6 +130,6 @@ export class Baseline {
     const shaped = await session.lend(() =>
       recorder.shape(draft, { ...args, operation: 'create' }, { when, customLogger }),
     );
-    return shaped ? recorder.encoder.encode(shaped, rules) : undefined;
+    return shaped ? encodeChange(recorder, shaped, change) : undefined;
   }
 }

@@ -106,6 +106,8 @@ export interface InsertTarget {
   tables: Tables;
   waits: Waits;
   hasRoutine: boolean;
+  /** Set once the index of children is known to be there: the statements that add these entries to it. */
+  indexing?: (rows: readonly EntryRow[]) => Sql[];
 }
 
 export function errorCode(error: unknown): string {

@@ -45,6 +45,8 @@ export interface AuditOptions<Request = AuditRequest> extends CaptureOptions, Ta
   customLogger?: AuditLogger;
   /** `'throw'` rolls back a change whose entry cannot be stored; `'log'` lets it commit and reports the loss. */
   onError?: OnError;
+  /** Also records starts, stops, changes of what is audited, pauses, and looks at the trail. */
+  selfAudit?: boolean;
   chain?: ChainOptions;
   /** Prunes old entries on a schedule. By default they are kept for ever. */
   retention?: RetentionOptions;
@@ -76,6 +78,7 @@ const OPTION_CHECKS: Record<keyof AuditOptions, Check> = {
   redact: (value, name) => (Array.isArray(value) ? names : redaction)(value, name),
   customLogger: callback,
   onError: oneOf(['throw', 'log']),
+  selfAudit: flag,
   chain: CHAIN_CHECK,
   retention: RETENTION_CHECK,
   sinks: SINKS_CHECK,

@@ -12,14 +12,17 @@ import { StatementCapture } from '../capture/typeorm/statement-capture.js';
 import { Sealer } from '../chain/sealing/sealer.js';
 import { Keyring } from '../entry/keyring.js';
 import { Forwarding } from '../forwarding/forwarding.js';
+import { ParentIndex } from '../history/parent-index.js';
 import { startRetention } from '../lifecycle/retention.js';
 import { startChainJobs } from '../monitoring/chain-jobs.js';
 import { ChainMonitor } from '../monitoring/chain-monitor.js';
+import { recordLifetime } from '../monitoring/lifetime.js';
 import { BackgroundQueue } from '../recording/background/background-queue.js';
 import { DatabaseStore } from '../recording/database-store.js';
 import { EventRecorder } from '../recording/pipeline/event-recorder.js';
 import { Losses } from '../recording/pipeline/losses.js';
 import { Recorder } from '../recording/pipeline/recorder.js';
+import { SelfAudit } from '../recording/pipeline/self-audit.js';
 import type { AuditAlterer } from '../recording/pipeline/shaping.js';
 import { Subjects } from '../recording/pipeline/subject.js';
 import { Sessions } from '../recording/transactions/sessions.js';
@@ -66,6 +69,7 @@ export class Trail {
   private readonly store: DatabaseStore;
   private readonly plans: Plans;
   private readonly resets: Resets;
+  private readonly parentIndex: ParentIndex;
   private stops: Stop[] = [];
   private detaching: Promise<void> | undefined;
 
@@ -114,6 +118,8 @@ export class Trail {
     this.forwarding = new Forwarding(this);
     this.triggers = new TriggerCapture(this, onCommit);
     this.resets = new Resets(this);
+    this.parentIndex = new ParentIndex(this);
+    if (options.selfAudit) this.recorder.selfAudit = new SelfAudit(this.recorder, this.store);
   }
 
   get catalog(): Catalog {
@@ -136,6 +142,7 @@ export class Trail {
       this.stops.push(await new DataSourceTap(dataSource, plans, this.sessions, capture, resets).attach());
       this.stops.push(...this.followDataSource(), resets.follow(migrates));
       this.stops.push(() => this.stopTriggers());
+      this.stops.push(() => this.parentIndex.stop());
       await this.startTriggers(migrates);
       // Keys are turned on here, so this comes before any job can verify.
       await this.sealer.start();
@@ -146,6 +153,7 @@ export class Trail {
         () => this.store.made().then(() => this.queue.stop()),
       );
       await this.queue.start();
+      if (options.selfAudit) this.stops.push(await recordLifetime(this));
     } catch (error) {
       await this.detach();
       await this.sealer.stop();
@@ -154,6 +162,16 @@ export class Trail {
     this.onChange?.(true);
     this.warn();
     await this.warnOfPolicies();
+  }
+
+  /** For a command that records entries itself. Nothing runs in the background, and the inbox is left to the application. */
+  async attachAsTool(): Promise<void> {
+    const { dataSource, plans, sessions, resets } = this;
+    await this.entries.prepare();
+    await this.database.read((connection) => this.schemas.learn(connection));
+    await this.parentIndex.open(false);
+    const capture = new StatementCapture(this.strategy, this.recorder, this.losses);
+    this.stops.push(await new DataSourceTap(dataSource, plans, sessions, capture, resets).attach());
   }
 
   /** Stores and seals what waits, then stops the jobs and lets go of the data source. */
@@ -167,6 +185,7 @@ export class Trail {
   /** Again whenever the tables have been made anew. */
   async startTriggers(migrates: boolean): Promise<void> {
     const { triggers, sessions, sealer } = this;
+    await this.parentIndex.start(migrates);
     if (!(await triggers.start(migrates))) return this.stopTriggers();
     sessions.inbox = triggers.sessionInbox;
     sealer.feed = (isAsked, signal) =>

@@ -1,7 +1,6 @@
 import { Audited } from 'nestjs-audit-chain';
 import { Column, Entity, ManyToOne, PrimaryGeneratedColumn } from 'typeorm';
 import { Customer } from '../customers/customer.entity.js';
-import { Product } from '../stock/product.entity.js';
 
 @Entity()
 @Audited()
@@ -11,12 +10,6 @@ export class Order {
 
   @ManyToOne(() => Customer, { eager: true })
   customer!: Customer;
-
-  @ManyToOne(() => Product, { eager: true })
-  product!: Product;
-
-  @Column()
-  quantity!: number;
 
   @Column()
   totalCents!: number;

@@ -1,9 +1,10 @@
-import { Body, Controller, Param, ParseIntPipe, Post, UseGuards } from '@nestjs/common';
+import { Body, Controller, Param, ParseIntPipe, Post, UseFilters, UseGuards } from '@nestjs/common';
 import { AuditEvent } from 'nestjs-audit-chain';
-import { countIn, textIn } from '../input.js';
+import { countIn, listIn, textIn } from '../input.js';
 import { ClerkGuard } from '../staff/staff.guard.js';
 import { Order } from './order.entity.js';
 import { OrdersService } from './orders.service.js';
+import { ReasonFilter } from './reason.filter.js';
 
 @Controller('orders')
 @UseGuards(ClerkGuard)
@@ -12,9 +13,11 @@ export class OrdersController {
 
   @Post()
   async place(@Body() body: unknown): Promise<{ id: number }> {
-    return {
-      id: await this.orders.place(countIn(body, 'customer'), textIn(body, 'sku'), countIn(body, 'quantity')),
-    };
+    const lines = listIn(body, 'lines').map((line) => ({
+      sku: textIn(line, 'sku'),
+      quantity: countIn(line, 'quantity'),
+    }));
+    return { id: await this.orders.place(countIn(body, 'customer'), lines) };
   }
 
   @Post(':id/pay')
@@ -26,5 +29,12 @@ export class OrdersController {
   @Post(':id/ship')
   ship(@Param('id', ParseIntPipe) id: number, @Body() body: unknown): Promise<void> {
     return this.orders.ship(id, textIn(body, 'carrier'));
+  }
+
+  /** The module's `reason` option reads the header `x-reason`. Without it, the answer is 400. */
+  @Post(':id/refund')
+  @UseFilters(ReasonFilter)
+  refund(@Param('id', ParseIntPipe) id: number, @Body() body: unknown): Promise<void> {
+    return this.orders.refund(id, countIn(body, 'amountCents'));
   }
 }

@@ -11,7 +11,9 @@ import { Customer } from '../customers/customer.entity.js';
 import { SETTINGS } from '../settings.js';
 import type { Settings } from '../settings.js';
 import { Product } from '../stock/product.entity.js';
+import { OrderLine } from './order-line.entity.js';
 import { Order } from './order.entity.js';
+import { Refund } from './refund.entity.js';
 
 @Injectable()
 export class OrdersService {
@@ -26,18 +28,24 @@ export class OrdersService {
     this.payments = http.fetch({ service: 'payments' });
   }
 
-  async place(customerId: number, sku: string, quantity: number): Promise<number> {
-    const customer = await this.manager.findOneBy(Customer, { id: customerId });
-    const product = await this.manager.findOneBy(Product, { sku });
-    if (!customer || !product) throw new NotFoundException('There is no such customer or product.');
-    return (
-      await this.manager.save(Order, {
-        customer,
-        product,
-        quantity,
-        totalCents: quantity * product.priceCents,
-      })
-    ).id;
+  place(customerId: number, wanted: { sku: string; quantity: number }[]): Promise<number> {
+    return this.manager.transaction(async (manager) => {
+      const customer = await manager.findOneBy(Customer, { id: customerId });
+      if (!customer) throw new NotFoundException('There is no such customer.');
+      const lines: Pick<OrderLine, 'product' | 'quantity'>[] = [];
+      for (const { sku, quantity } of wanted) {
+        const product = await manager.findOneBy(Product, { sku });
+        if (!product) throw new NotFoundException('There is no such product.');
+        lines.push({ product, quantity });
+      }
+      const totalCents = lines.reduce((sum, { product, quantity }) => sum + quantity * product.priceCents, 0);
+      const order = await manager.save(Order, { customer, totalCents });
+      await manager.insert(
+        OrderLine,
+        lines.map((line) => ({ ...line, order })),
+      );
+      return order.id;
+    });
   }
 
   /** The call and the update have the request's transaction id, and so read as one story. */
@@ -49,18 +57,27 @@ export class OrdersService {
     await this.manager.update(Order, id, { status: 'paid' });
   }
 
-  /** The event and both updates share a batch, and commit together. */
+  /** The event and the updates share a batch, and commit together. */
   async ship(id: number, carrier: string): Promise<void> {
     const order = await this.find(id, 'paid');
     await this.audit.batch(() =>
       this.manager.transaction(async (manager) => {
-        const inStock = { sku: order.product.sku, stock: MoreThanOrEqual(order.quantity) };
-        const { affected } = await manager.decrement(Product, inStock, 'stock', order.quantity);
-        if (!affected) throw new ConflictException('There is not enough stock.');
+        for (const { product, quantity } of await manager.findBy(OrderLine, { order: { id } })) {
+          const inStock = { sku: product.sku, stock: MoreThanOrEqual(quantity) };
+          const { affected } = await manager.decrement(Product, inStock, 'stock', quantity);
+          if (!affected) throw new ConflictException('There is not enough stock.');
+        }
         await manager.update(Order, id, { status: 'shipped' });
         await this.audit.record(order, 'order.shipped', { description: `Handed to ${carrier}` });
       }),
     );
+  }
+
+  async refund(id: number, amountCents: number): Promise<void> {
+    const order = await this.find(id, 'shipped');
+    const refunded = (await this.manager.sum(Refund, 'amountCents', { order: { id } })) ?? 0;
+    if (refunded + amountCents > order.totalCents) throw new ConflictException('That is more than was paid.');
+    await this.manager.insert(Refund, { order, amountCents });
   }
 
   private async find(id: number, status: Order['status']): Promise<Order> {

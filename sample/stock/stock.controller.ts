@@ -1,17 +1,7 @@
-import {
-  BadRequestException,
-  Body,
-  Controller,
-  Get,
-  NotFoundException,
-  Param,
-  Patch,
-  Post,
-  UseGuards,
-} from '@nestjs/common';
+import { Body, Controller, Get, NotFoundException, Param, Patch, Post, UseGuards } from '@nestjs/common';
 import { AuditService } from 'nestjs-audit-chain';
 import { EntityManager } from 'typeorm';
-import { countIn, textIn } from '../input.js';
+import { countIn, listIn, textIn } from '../input.js';
 import { ClerkGuard } from '../staff/staff.guard.js';
 import { Product } from './product.entity.js';
 
@@ -30,10 +20,9 @@ export class StockController {
 
   /** A catalogue gets two entries in one batch, not one for each of its rows. */
   @Post('import')
-  async import(@Body() body: { products?: unknown } | undefined): Promise<void> {
+  async import(@Body() body: unknown): Promise<void> {
     const { audit, manager } = this;
-    if (!Array.isArray(body?.products)) throw new BadRequestException('"products" must be a list.');
-    const products = body.products.map((row: unknown) => ({
+    const products = listIn(body, 'products').map((row) => ({
       sku: textIn(row, 'sku'),
       name: textIn(row, 'name'),
       priceCents: countIn(row, 'priceCents'),

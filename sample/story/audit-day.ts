@@ -1,11 +1,12 @@
 import type { INestApplication } from '@nestjs/common';
-import { AuditChainService, AuditService } from 'nestjs-audit-chain';
+import { AuditChainService, AuditQueryService, AuditService } from 'nestjs-audit-chain';
 import type { AuditEntry, ChainError } from 'nestjs-audit-chain';
 import { DataSource } from 'typeorm';
+import { Order } from '../orders/order.entity.js';
 import type { Settings } from '../settings.js';
 import { startShop } from '../start-shop.js';
 import { basic, client } from './client.js';
-import { printTrail } from './print-trail.js';
+import { printHistory, printTrail } from './print-trail.js';
 
 /** The auditor reads and verifies the trail, and then catches an edit in a copy of the database. */
 export async function playAuditDay(app: INestApplication, settings: Settings): Promise<void> {
@@ -18,6 +19,8 @@ export async function playAuditDay(app: INestApplication, settings: Settings): P
   printTrail(
     (await auditor<{ value: AuditEntry[] }>('GET /audit/api/entries?$orderby=createdAt,id&$top=100')).value,
   );
+  console.log('\nThe history of order 1, with its lines and its refund:');
+  printHistory(await app.get(AuditQueryService).history(Order, 1, { children: true }));
   console.log(
     '\nGET /health/audit -> 200',
     JSON.stringify(await auditor('GET /health/audit', undefined, 200)),

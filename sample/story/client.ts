@@ -1,10 +1,15 @@
 /** Sends a request such as `POST /orders`, and throws unless the answer has the expected status. */
 export type Client = <Answer>(route: string, body?: object, expected?: number) => Promise<Answer>;
 
-export function client(url: string, authorization = ''): Client {
+export function client(url: string, authorization = '', more: Record<string, string> = {}): Client {
   return async <Answer>(route: string, body?: object, expected?: number) => {
     const [method, path] = route.split(' ');
-    const headers = { authorization, 'content-type': 'application/json', 'user-agent': 'shop-story' };
+    const headers = {
+      authorization,
+      'content-type': 'application/json',
+      'user-agent': 'shop-story',
+      ...more,
+    };
     const response = await fetch(url + path, { method, headers, body: JSON.stringify(body) });
     const text = await response.text();
     if (expected ? response.status !== expected : !response.ok)

@@ -1,8 +1,9 @@
-// npm run bench -- [postgres] [proxy] [mariadb] [sqlite] [scale] [proofs] [sealer] [profile]
+// npm run bench -- [postgres] [proxy] [mariadb] [sqlite] [scale] [children] [proofs] [sealer] [profile]
 //                  [--rounds 21] [--ms 500] [--size 1000000]
 //                  [--subject NAME]... [--operation insert|update|bulk|unaudited]...
 import { cpus, totalmem } from 'node:os';
 import { parseArgs } from 'node:util';
+import { benchChildren } from './children.mjs';
 import { URLS } from './harness.mjs';
 import { installPeers } from './peers/install.js';
 import { benchProfile } from './profile.mjs';
@@ -37,6 +38,7 @@ const SECTIONS = {
   sqlite: ['sqlite', writes('sqlite')],
   sealer: ['postgres', benchSealer],
   scale: ['postgres', () => benchScale(settings)],
+  children: ['postgres', () => benchChildren(settings)],
   proofs: ['postgres', () => benchProofs(settings)],
   profile: ['postgres', () => benchProfile(settings)],
 };

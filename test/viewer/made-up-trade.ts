@@ -1,6 +1,25 @@
+import { Column, Entity, ManyToOne, PrimaryGeneratedColumn } from 'typeorm';
+import { Audited } from '../../lib/index.js';
 import type { RunOptions } from 'nestjs-audit-chain';
 import type { TestApp } from '../support/app.js';
 import { Customer, Order, Product } from './shop.js';
+
+@Entity()
+@Audited({ parents: ['order'] })
+export class OrderLine {
+  @PrimaryGeneratedColumn() id!: number;
+  @ManyToOne(() => Order, { onDelete: 'CASCADE' }) order!: Order;
+  @Column('varchar') sku!: string;
+  @Column('int') quantity!: number;
+}
+
+@Entity()
+@Audited({ parents: ['order'], requireReason: true })
+export class Refund {
+  @PrimaryGeneratedColumn() id!: number;
+  @ManyToOne(() => Order) order!: Order;
+  @Column('decimal', { precision: 10, scale: 2 }) amount!: string;
+}
 
 const MINUTE = 60_000;
 const DAY = 24 * 60 * MINUTE;
@@ -17,6 +36,16 @@ const PRODUCTS = [
   { sku: 'GRD-300', name: 'Burr grinder', price: '149.00', stock: 400 },
   { sku: 'MUG-041', name: 'Stoneware mug', price: '18.50', stock: 400 },
 ];
+const DESKS: Record<string, string> = {
+  [SUPPORT.userId]: 'Support desk',
+  [WAREHOUSE.userId]: 'Leeds depot',
+  [PRICING.userId]: 'Pricing desk',
+};
+
+export function names(type: string, ids: string[]) {
+  return ids.map((id) => (type === 'user' ? DESKS[id] : PRODUCTS.find(({ sku }) => sku === id)?.name));
+}
+
 const SHIPPING = { carrier: 'post', city: 'Leeds', street: '12 Example Road' };
 
 /** Fills the trail with the 30 days before `now`. Returns the id of the order with the longest history. */
@@ -38,6 +67,7 @@ export async function trade({ audit, manager }: TestApp, now: number, setTime: (
     };
     await as(who, 14, async () => {
       await manager.insert(Order, { id, total: price, customerId, shipping: SHIPPING });
+      await manager.insert(OrderLine, { order: { id }, sku, quantity: 1 });
       wait(6);
       await manager.decrement(Product, { sku }, 'stock', 1);
       wait(4);
@@ -65,8 +95,10 @@ export async function trade({ audit, manager }: TestApp, now: number, setTime: (
   }
 
   await checkout();
-  await as(PRICING, 3, () => audit.batch(() => manager.update(Product, 'GRD-300', { price: '139.00' })));
-  await as({ ...SUPPORT, path: `/orders/${id}` }, 5, () =>
+  await as({ ...PRICING, reason: 'Winter sale' }, 3, () =>
+    audit.batch(() => manager.update(Product, 'GRD-300', { price: '139.00' })),
+  );
+  await as({ ...SUPPORT, path: `/orders/${id}`, reason: 'The customer phoned' }, 5, () =>
     manager.update(Order, id, { shipping: { ...SHIPPING, carrier: 'express' }, note: 'Leave at reception' }),
   );
   await as(SUPPORT, 2, () => manager.update(Customer, 317, { tier: 'gold', password: 'b' }));
@@ -76,8 +108,8 @@ export async function trade({ audit, manager }: TestApp, now: number, setTime: (
     audit.record({ type: Order, id }, 'order.refund', { outcome: 'denied', description }),
   );
   await as(SUPPORT, 1, () => manager.delete(Order, id - 40));
-  await as(SUPPORT, 2, () =>
-    audit.record({ type: Order, id }, 'invoice.sent', { description: 'Invoice 2041 sent again' }),
+  await as({ ...SUPPORT, reason: 'Ticket 4711: the lid arrived dented' }, 2, () =>
+    manager.insert(Refund, { order: { id }, amount: '12.00' }),
   );
   return id;
 }

@@ -9,6 +9,7 @@ import { EntityPlan } from './entity-plan.js';
 import { EntityRules, rootOf, type CaptureOptions } from './entity-rules.js';
 import { fieldKey } from './field-keys.js';
 import { inSeveralTables, separateNamesakes } from './namesakes.js';
+import { parentColumns, planParents } from './parents.js';
 import type { TableDialect } from './table-dialect.js';
 import { TablePlan, type Junction } from './table-plan.js';
 import { splitPath, type TenantSchemas } from './tenant-schemas.js';
@@ -66,6 +67,7 @@ export class Catalog {
     }
     for (const table of this.tables.values()) table.junction = this.planJunction(table);
     this.planCascades();
+    for (const entity of this.entities.values()) entity.parents = planParents(entity, this.entities);
   }
 
   /** The plan for a class, an `EntitySchema`, an entity or table name, or an `entityType`. */
@@ -139,6 +141,7 @@ export class Catalog {
     const { metadata } =
       all.find((rules) => rules.audited && !rules.metadata.parentEntityMetadata) ?? all[0]!;
     const keys = this.keyColumns(metadata);
+    for (const { databaseName } of all.flatMap(parentColumns)) keys.add(databaseName);
     const columns = new Map<string, Column>();
     for (const rules of all) {
       const showsDocs = rules.allShapers.some((shapers) => this.recorder.shapes(shapers));

@@ -21,6 +21,15 @@ export interface Field {
   automatic: boolean;
 }
 
+/** One of the relations that `parents` names. */
+export interface ParentLink {
+  relation: string;
+  /** The entity that owns the parent's table. */
+  parent: EntityPlan;
+  /** The foreign key, in the order of the parent's primary key. */
+  fields: Field[];
+}
+
 /** A foreign key that has no property of its own. */
 function isRelationOnly({ isVirtual, relationMetadata }: ColumnMetadata): boolean {
   return isVirtual && relationMetadata !== undefined;
@@ -59,6 +68,8 @@ export class EntityPlan {
   /** The fields that entries mention. */
   readonly fields: Field[];
   readonly keyFields: Field[];
+  /** Set once all entities have their plans. */
+  parents: ParentLink[] = [];
   readonly deleteDate: Field | undefined;
   readonly tenant: Field | undefined;
   /** In a table of settings, what one column holds is named by another. */

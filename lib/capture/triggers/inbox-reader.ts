@@ -6,7 +6,7 @@ import type { Recorder } from '../../recording/pipeline/recorder.js';
 import type { Shapers } from '../../recording/pipeline/shaping.js';
 import type { Database, Work } from '../../storage/database.js';
 import type { InboxRow, Twin } from '../../storage/tables/inbox-table.js';
-import type { Change } from '../change-facts.js';
+import { encodeChange, type Change } from '../change-facts.js';
 import { LinkOwners } from '../link-owners.js';
 import type { Catalog } from '../plan/catalog.js';
 import { strangerStamp, type Claims } from './claims.js';
@@ -184,9 +184,9 @@ export class InboxReader {
     if (!shapers) return undefined;
     const draft = recorder.draft(table.schemas.stamp(claim.stamp, schema, change.tenantId), change.facts);
     draft.createdAt.setTime(Math.floor(rows.at(-1)!.changedAt / 1000));
-    if (claim.shaping || !recorder.shapes(shapers)) return recorder.encoder.encode(draft, rules);
+    if (claim.shaping || !recorder.shapes(shapers)) return encodeChange(recorder, draft, change);
     return shape(change, draft, shapers, seen).then((shaped) =>
-      shaped ? recorder.encoder.encode(shaped, rules) : undefined,
+      shaped ? encodeChange(recorder, shaped, change) : undefined,
     );
   }
 }

@@ -95,7 +95,10 @@ export function imagedColumns(
     );
     if (audited.some(({ tenant }) => tenant?.at === at))
       return [{ name, read: column.read(VALUE), masked: false, tenant: true }];
-    const identifies = table.key.includes(at) || isDiscriminator || table.junction !== undefined;
+    const leadsUp = audited.some(({ parents }) =>
+      parents.some(({ fields }) => fields.some((field) => field.at === at)),
+    );
+    const identifies = table.key.includes(at) || leadsUp || isDiscriminator || table.junction !== undefined;
     if (identifies || (mentions.length && !mentions.includes(true)))
       return [{ name, read: column.read(VALUE), masked: false }];
     // A soft delete is told by whether the date is set.

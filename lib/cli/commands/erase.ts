@@ -1,3 +1,4 @@
+import { typeHint } from '../../history/type-names.js';
 import { AuditLifecycleService } from '../../lifecycle/audit-lifecycle.service.js';
 import { ErasureIncompleteError, type EraseResult } from '../../lifecycle/privacy/privacy-options.js';
 import { withTrail } from '../database/open-trail.js';
@@ -58,10 +59,14 @@ export function run(flags: EraseFlags): Promise<ExitCode> {
       result = await erase(false);
     }
 
-    const { erased, refused, errors } = result;
+    const { erased, held, refused, errors } = result;
     const lines = [`${dryRun ? 'Would erase' : 'Erased'} ${what} of ${whose} from ${counted(erased)}.`];
-    if (!erased && !refused)
-      lines.push('Nothing matches, or it is erased already. Names are case-sensitive.');
+    if (!erased && !refused && !held)
+      lines.push(
+        (await typeHint(trail, entity)) ??
+          'Nothing matches, or it is erased already. Names are case-sensitive.',
+      );
+    if (held) lines.push(`Left ${counted(held)} under a legal hold. Erase again once it is released.`);
     if (refused)
       lines.push(`Left ${counted(refused)} that failed verification. Secure the evidence, then add --force.`);
     await report(json, { ...result, dryRun }, [...lines, ...findingLines(errors)]);

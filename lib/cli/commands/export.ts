@@ -1,5 +1,6 @@
 import { ExportOvertakenError, exportTrail } from '../../chain/export/export-trail.js';
 import { AuditQueryService } from '../../history/audit-query.service.js';
+import { typeHint } from '../../history/type-names.js';
 import type { AuditCriteria } from '../../query/criteria.js';
 import type { ExportOptions } from '../../query/export.js';
 import type { Trail } from '../../wiring/trail.js';
@@ -35,12 +36,13 @@ export async function run(flags: ExportFlags): Promise<ExitCode> {
   const exporter = scope === 'chain' ? wholeTrail : selection(criteria, format, flags.delimiter);
   if (file !== undefined && !flags.force) await refuseExisting(file, 'Add --force to replace it.');
 
-  return withTrail(flags, {}, async (trail) => {
+  return withTrail(flags, { look: 'export' }, async (trail) => {
     const exportTo = (to: Writer, withBar: boolean): Promise<number> =>
       withProgress('Exporting', withBar && !flags.json, (onProgress) => exporter(trail, to, onProgress));
     if (file === undefined) {
       const { isTTY } = process.stdout;
-      if (!(await exportTo(isTTY ? showOnTerminal : write, !isTTY))) tell('The export has no entry.');
+      if (!(await exportTo(isTTY ? showOnTerminal : write, !isTTY)))
+        tell(`The export has no entry. ${(await typeHint(trail, flags.type)) ?? ''}`.trim());
       return EXIT.ok;
     }
     const { type, database } = trail.dataSource.options;

@@ -1,5 +1,6 @@
 import type { AuditEntry } from '../../entry/audit-entry.js';
 import { AuditQueryService } from '../../history/audit-query.service.js';
+import { typeHint } from '../../history/type-names.js';
 import { withTrail } from '../database/open-trail.js';
 import { EXIT, type ExitCode } from '../io/exit.js';
 import { criteriaOf, type FilterFlags } from '../io/filters.js';
@@ -19,10 +20,11 @@ const FIELDS_SHOWN = 50;
 export function run(flags: LogFlags): Promise<ExitCode> {
   const { limit, order, cursor, json, oneline } = flags;
   const criteria = { ...criteriaOf(flags), limit, order, cursor };
-  return withTrail(flags, {}, async (trail) => {
+  return withTrail(flags, { look: 'log' }, async (trail) => {
     const page = await new AuditQueryService(trail).find(criteria);
     const lines = page.items.flatMap((entry) => [headline(entry), ...(oneline ? [] : details(entry))]);
-    await report(json, page, lines.length ? lines : ['No entry matches.']);
+    const hint = lines.length ? undefined : await typeHint(trail, flags.type);
+    await report(json, page, lines.length ? lines : ['No entry matches.', ...(hint ? [hint] : [])]);
     if (page.nextCursor && !json) tell(`There are more. Raise --limit, or add --cursor ${page.nextCursor}`);
     return EXIT.ok;
   });

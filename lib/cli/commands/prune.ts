@@ -1,3 +1,4 @@
+import { typeHint } from '../../history/type-names.js';
 import { AuditLifecycleService } from '../../lifecycle/audit-lifecycle.service.js';
 import type { PruneResult } from '../../lifecycle/pruning/prune-options.js';
 import { withTrail } from '../database/open-trail.js';
@@ -49,11 +50,14 @@ export function run(flags: PruneFlags): Promise<ExitCode> {
       result = await prune(false);
     }
 
-    const { deleted, heldBack, refused, errors } = result;
+    const { deleted, heldBack, held, refused, errors } = result;
     const lines = [`${dryRun ? 'Would delete' : 'Deleted'} ${counted(deleted)} ${which}.`];
     if (!includeChained) lines.push('Chained entries stay; --include-chained prunes them too.');
     if (heldBack)
       lines.push(`Kept ${counted(heldBack)} that a sink has not received; --force overrides that.`);
+    if (held) lines.push(`Kept ${counted(held)} under a legal hold; "audit-chain holds" lists those.`);
+    const hint = deleted ? undefined : await typeHint(trail, type);
+    if (hint) lines.push(hint);
     if (refused) lines.push(`Kept ${counted(refused)} that cannot be verified:`);
     await report(json, { ...result, dryRun, before }, [...lines, ...findingLines(errors)]);
     return exitCodeFor(errors);

@@ -4,6 +4,7 @@ import { DataSource } from 'typeorm';
 import type { CheckpointOptions } from '../../chain/checkpoints/checkpoint-options.js';
 import { messageOf } from '../../entry/errors.js';
 import type { ChainKey } from '../../entry/keyring.js';
+import { checkSecrets } from '../../lifecycle/removal/preconditions.js';
 import { layoutOf } from '../../storage/dialects/index.js';
 import { TABLE_CHECKS } from '../../storage/dialects/migrations.js';
 import type { TableOptions } from '../../storage/layout.js';
@@ -17,12 +18,15 @@ import { fromEnvironment, type CommonFlags } from '../io/flags.js';
 import { tell } from '../io/output.js';
 import { readChainKeys, readSecret } from '../io/secrets.js';
 import { loadDataSource } from './data-source-file.js';
+import { recordLook, recordsLooks } from './looks.js';
 import { checkSqliteFile, describeDatabase, optionsFromUrl } from './url.js';
 
 export interface TrailNeeds {
   /** What the command needs the HMAC keys for, if at all. */
   keys?: 'check' | 'write';
   checkpoints?: CheckpointOptions | undefined;
+  /** The name of a command that reads entries, for `selfAudit`. */
+  look?: string | undefined;
 }
 
 /** `name` says which database it is, without credentials. */
@@ -41,6 +45,7 @@ export async function withTrail<T>(flags: CommonFlags, needs: TrailNeeds, work: 
         : error;
     });
     await mentionInbox(bare);
+    if (needs.look) await noteLook(bare, flags, needs.look);
     const { checkpoints } = needs;
     const ordered = needs.keys && (await followChain(bare, keys, needs.keys === 'write'));
     const chain = { keys: ordered, keyedFrom: flags.keyedFrom, checkpoints };
@@ -81,6 +86,22 @@ async function mentionInbox({ database }: Trail): Promise<void> {
     .catch(() => false);
   if (waits)
     tell('Some changes wait in the inbox until the application drains it. This command does not see them.');
+}
+
+/** Whoever can run this can read the tables, so a reader who may not write is told, and not stopped. */
+async function noteLook(bare: Trail, flags: CommonFlags, command: string): Promise<void> {
+  if (!(await recordsLooks(bare))) return;
+  try {
+    const keys =
+      (await keyInUse(bare)) === null
+        ? []
+        : await followChain(bare, await readChainKeys(flags.keysFile), true);
+    const trail = new Trail(bare.dataSource, { ...bare.options, chain: { keys } });
+    await checkSecrets(trail);
+    await recordLook(trail, command, flags);
+  } catch (error) {
+    tell(`This read is not on the record, though the trail has selfAudit. ${messageOf(error)}`);
+  }
 }
 
 function tableOptions(flags: CommonFlags): TableOptions {

@@ -39,7 +39,7 @@ export async function proving(
   }
   if (file !== undefined && !flags.force) await refuseExisting(file, 'Add --force to replace it.');
 
-  return withTrail(flags, { keys: 'check', checkpoints }, async (trail) => {
+  return withTrail(flags, { keys: 'check', checkpoints, look: 'prove or report' }, async (trail) => {
     const { type, database } = trail.dataSource.options;
     if (file !== undefined && type === 'better-sqlite3')
       await refuseSameFile(file, database, 'the database itself');

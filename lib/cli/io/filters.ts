@@ -7,6 +7,7 @@ import { given, instant, lastInstant, repeated } from './flags.js';
 export interface FilterFlags {
   type?: string[];
   id?: string;
+  children?: boolean;
   event?: string[];
   kind?: string[];
   user?: string[];
@@ -23,6 +24,7 @@ export function addFilterFlags(command: Command): Command {
   return command
     .option('--type <name>', 'entries of this entity; may be repeated', repeated)
     .option('--id <id>', 'with --type: entries of this record', given)
+    .option('--children', "with --id: its descendants' entries too")
     .option('--event <name>', 'such as created or updated; may be repeated', repeated)
     .option('--kind <kind>', 'change, event, call or system; may be repeated', repeated)
     .option('--user <id>', 'entries that this user made; may be repeated', repeated)
@@ -38,9 +40,12 @@ export function addFilterFlags(command: Command): Command {
 /** Empty if no filter is given. */
 export function criteriaOf(flags: FilterFlags): AuditCriteria {
   if (flags.id !== undefined && !flags.type) throw new CliError('--id needs --type too.');
+  if (flags.children && (flags.id === undefined || flags.type?.length !== 1))
+    throw new CliError('--children needs one --type and --id.');
   const criteria = {
     entityType: flags.type,
     entityId: flags.id,
+    children: flags.children,
     event: flags.event,
     kind: flags.kind,
     userId: flags.user,

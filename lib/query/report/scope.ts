@@ -12,6 +12,7 @@ const LABELS: Partial<Record<string, string>> = {
   id: 'Entry',
   entityType: 'Entity',
   entityId: 'Record',
+  children: 'With its children',
   event: 'Event',
   excludeEvents: 'Without the event',
   kind: 'Kind',

@@ -31,6 +31,16 @@ export type Stamp = Actor &
 /** What the maker of an entry says about it. This wins over the stamp. */
 export type Facts = Pick<AuditDraft, 'kind' | 'event' | 'hook'> & Partial<AuditDraft>;
 
+/** What is told of pauses and looks. */
+export interface SelfAuditor {
+  /** Runs the `fn` of a `withoutAudit()`, in its scope. A promise settles once the entry is made. */
+  pause<T>(fn: () => T): T;
+  /** Counts rows for the pause that the caller is in. Returns how to take them back. */
+  count(rows: number): () => void;
+  /** `subject` tells one look from another; `meta` has the details of the first. */
+  looked(subject: unknown, meta: Values, tenantId: string | undefined): Promise<void>;
+}
+
 /** The single pipeline from facts to a row: `stamp`, `draft`, `shape`, then `encoder.encode`. */
 export class Recorder {
   readonly limits: AuditLimits;
@@ -38,6 +48,8 @@ export class Recorder {
   readonly redact: RedactOption | undefined;
   readonly encoder: RowEncoder;
   private readonly tracing: Tracing;
+  /** Set with the option of that name. */
+  selfAudit: SelfAuditor | undefined;
   /** Stamps with the same reason share this, so that they compare as equal. */
   private lastMeta: { reason: string } | undefined;
 
@@ -57,6 +69,16 @@ export class Recorder {
 
   actor(unit: Unit | undefined): Actor {
     return actorOf(unit, this.options.user ?? defaultUser);
+  }
+
+  /** Set inside a `withoutAudit()` whose rows are counted. */
+  get pauseCounter(): SelfAuditor | undefined {
+    return currentScope().pause && this.selfAudit;
+  }
+
+  /** Whether what the running code writes is neither recorded nor counted. */
+  get looksAway(): boolean {
+    return currentScope().suppressed === true && !this.pauseCounter;
   }
 
   reason(): string | undefined {

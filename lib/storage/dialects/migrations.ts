@@ -5,6 +5,7 @@ import { dataSourceOf } from '../database.js';
 import { TABLE_NAMES, type TableOptions } from '../layout.js';
 import { createSchema } from '../schema.js';
 import { layoutOf } from './index.js';
+import { parentsMigration } from './parents-migration.js';
 import { treeMigration } from './tree-migration.js';
 
 export const TABLE_CHECKS: Record<keyof TableOptions, Check> = {
@@ -20,11 +21,18 @@ export const TABLE_CHECKS: Record<keyof TableOptions, Check> = {
 export interface MigrationOptions extends TableOptions {
   /** Adds the tables of the Merkle tree, which receipts and reports need. */
   proofs?: boolean;
+  /** Adds the index of children, which `@Audited({ parents })` needs. */
+  parents?: boolean;
 }
 
 /** The TypeORM migrations that create the audit tables. Give it the module's `tablePrefix` and `schema`. */
 export function auditMigrations(options: MigrationOptions = {}): (new () => MigrationInterface)[] {
-  enforce(shape({ ...TABLE_CHECKS, proofs: flag }), options, 'auditMigrations(options)', AuditSetupError);
+  enforce(
+    shape({ ...TABLE_CHECKS, proofs: flag, parents: flag }),
+    options,
+    'auditMigrations(options)',
+    AuditSetupError,
+  );
   const place = [options.schema, options.tablePrefix === 'audit_' ? '' : options.tablePrefix]
     .filter(Boolean)
     .map((part) => `_${part}_`)
@@ -52,5 +60,9 @@ export function auditMigrations(options: MigrationOptions = {}): (new () => Migr
     }
   }
 
-  return [CreateAuditTables, ...(options.proofs ? [treeMigration(options, place)] : [])];
+  return [
+    CreateAuditTables,
+    ...(options.proofs ? [treeMigration(options, place)] : []),
+    ...(options.parents ? [parentsMigration(options, place)] : []),
+  ];
 }

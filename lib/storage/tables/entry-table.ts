@@ -57,6 +57,7 @@ export class EntryTable {
       while (end < rows.length && (length += rowLength(rows[end]!)) <= INSERT_LENGTH) end++;
       ids.push(...((await dialect.insertEntries(connection, target, rows.slice(start, end))) ?? []));
     }
+    for (const statement of target.indexing?.(rows) ?? []) await connection.run(statement);
     return ids;
   }
 

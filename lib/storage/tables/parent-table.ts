@@ -1,4 +1,5 @@
 import { randomHex } from '../../entry/digest.js';
+import type { NewRow } from '../../entry/entry-row.js';
 import { addTo } from '../../entry/grouping.js';
 import type { ParentMark } from '../../entry/parent-mark.js';
 import { ENTITY_ID_LENGTH } from '../../entry/text.js';
@@ -6,9 +7,8 @@ import type { Database } from '../database.js';
 import type { Definitions } from '../ddl.js';
 import type { Connection, Dialect } from '../dialect.js';
 import type { Tables } from '../layout.js';
-import { join, raw, sql, type Sql } from '../sql.js';
+import { idLiteral, join, raw, sql, type Sql } from '../sql.js';
 import { combine, equalsAny } from './conditions.js';
-import { idList } from './prune-queries.js';
 
 /** One row of the index. Without a digest it says where a child is whose entries do not. */
 export interface ParentRow extends ParentMark {
@@ -65,16 +65,25 @@ export class ParentTable {
   }
 
   async add(connection: Connection, rows: readonly ParentRow[]): Promise<void> {
+    for (const statement of this.inserts(rows)) await connection.run(statement);
+  }
+
+  indexing(entries: readonly NewRow[]): Sql[] {
+    const rows = entries.flatMap(({ parents = [], digest }) => parents.map((mark) => ({ ...mark, digest })));
+    return rows.length ? this.inserts(rows) : [];
+  }
+
+  private inserts(rows: readonly ParentRow[]): Sql[] {
     // The time comes first, so that new rows go to the end of the primary key.
     const stem = Date.now().toString(16) + randomHex().slice(0, 16);
     let count = 0;
-    for (const part of inParts(rows)) {
+    return [...inParts(rows)].map((part) => {
       const tuples = part.map(
         ({ parentType, parentId, childType, childId, relation, side, digest }) =>
           sql`(${join([parentType, parentId, childType, childId, relation, side, digest, stem + count++])})`,
       );
-      await connection.run(sql`INSERT INTO ${this.table} (${COLUMNS}) VALUES ${join(tuples)}`);
-    }
+      return sql`INSERT INTO ${this.table} (${COLUMNS}) VALUES ${join(tuples)}`;
+    });
   }
 
   under(connection: Connection, types: readonly string[], ids: readonly string[]): Promise<ParentRow[]> {
@@ -158,5 +167,5 @@ export function tieOf({ childType, childId, relation }: ParentMark): string {
 }
 
 export function amongIds(ids: readonly string[]): Sql {
-  return ids.length ? sql`e.id IN (${idList(ids)})` : raw('1 = 0');
+  return ids.length ? sql`e.id IN (${join(ids.map(idLiteral))})` : raw('1 = 0');
 }

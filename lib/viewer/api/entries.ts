@@ -27,6 +27,7 @@ const FIELDS: readonly string[] = [
 export function entriesRoute(query: AuditQueryService, names: Names): Route {
   return {
     parameters: [...CRITERIA_PARAMETERS, '$orderby', '$top', '$count', '$select', '$skiptoken', 'pageSize'],
+    isLook: true,
     async answer(request) {
       const { parameters } = request;
       const criteria = criteriaOf(request);
@@ -54,6 +55,7 @@ export function entriesRoute(query: AuditQueryService, names: Names): Route {
 export function entryRoute(query: AuditQueryService, names: Names, id: string): Route {
   return {
     parameters: ['$select'],
+    isLook: true,
     async answer({ parameters, access }) {
       const select = selection(parameters);
       const entry = await visibleEntry(query, id, access);

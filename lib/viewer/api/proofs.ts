@@ -17,6 +17,7 @@ export function receiptRoute(query: AuditQueryService, chain: AuditChainService)
   return {
     parameters: ['id'],
     hasEffects: true,
+    isLook: true,
     async answer({ parameters, access }) {
       const entry = await visibleEntry(query, parameters.required('id'), access);
       const receipt = await proving(chain, access, () => chain.prove(entry));

@@ -15,6 +15,8 @@ export interface Route {
   parameters: readonly string[];
   /** It leaves an entry or does much work, so no other site may set it off in the user's name. */
   hasEffects?: boolean;
+  /** It tells of entries, so `selfAudit` records the look. */
+  isLook?: boolean;
   answer(request: RouteRequest): Promise<Reply>;
 }
 

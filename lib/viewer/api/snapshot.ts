@@ -9,6 +9,7 @@ import type { Route } from './route.js';
 export function snapshotRoute(query: AuditQueryService): Route {
   return {
     parameters: ['entityType', 'entityId', 'at', 'entry'],
+    isLook: true,
     async answer({ parameters, access }) {
       const [type, id] = [parameters.required('entityType'), parameters.required('entityId')];
       return json(await query.stateAt(type, id, pointOf(parameters), access));

@@ -14,6 +14,7 @@ const NAMED_USERS = 10;
 export function statsRoute(query: AuditQueryService, names: Names): Route {
   return {
     parameters: CRITERIA_PARAMETERS,
+    isLook: true,
     async answer(request) {
       const stats = await query.stats(criteriaOf(request));
       const named = await names.ofUsers(

@@ -1,6 +1,7 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import { suggest } from '../../entry/checks.js';
 import { AuditInputError } from '../../entry/errors.js';
+import type { AuditService } from '../../events/audit.service.js';
 import type { AuditQueryService } from '../../history/audit-query.service.js';
 import { SchemaValidationError } from '../../odata/schema/schema-validation-error.js';
 import { ODataSyntaxError } from '../../odata/syntax/syntax-error.js';
@@ -29,14 +30,19 @@ export interface Call {
   access: Access;
 }
 
+/** What tells one look from another. Paging and polling change only the other parameters. */
+const LOOKED_AT = ['entityType', 'entityId', 'userId', 'transactionId', 'batchId', 'text', 'id'];
+
 /** The viewer's API, apart from any HTTP framework. */
 export class ViewerApi {
   private readonly query: AuditQueryService;
+  private readonly audit: AuditService;
   private readonly names: Names;
   private readonly verification: Verification;
   private readonly routes: ReadonlyMap<string, Route>;
 
   constructor({ query, audit, chain, health, names }: Services) {
+    this.audit = audit;
     this.names = names;
     this.query = query;
     this.verification = new Verification(chain);
@@ -60,10 +66,10 @@ export class ViewerApi {
     try {
       const route = this.routeFor(resource);
       if (route.hasEffects) checkDeliberate(call);
-      return await route.answer({
-        parameters: new Parameters(call.query, route.parameters),
-        access: call.access,
-      });
+      const parameters = new Parameters(call.query, route.parameters);
+      const reply = await route.answer({ parameters, access: call.access });
+      if (route.isLook) await this.recordLook(resource, parameters, call.access);
+      return reply;
     } catch (error) {
       const { status, code, message } = refusalFor(error);
       return { ...json({ error: { code, message } }, status), headers: { allow: 'GET' } };
@@ -72,6 +78,12 @@ export class ViewerApi {
 
   stop(): void {
     this.verification.stop();
+  }
+
+  private recordLook(resource: string, parameters: Parameters, { tenantId }: Access): Promise<void> {
+    const { $skiptoken, ...given } = parameters.toJSON();
+    const subject = [this.routes.has(resource) || resource, ...LOOKED_AT.map((name) => given[name])];
+    return this.audit.looked(subject, { ...given, resource }, tenantId);
   }
 
   private routeFor(resource: string): Route {

@@ -6,6 +6,7 @@ import { clientTap } from './client-tap.js';
 import { ABORTED, PostgresConnection, commitWith, type PgClient } from './connection.js';
 import {
   createRoutine,
+  indexedScript,
   insertScript,
   insertStatement,
   linkRows,
@@ -85,7 +86,7 @@ export const postgres: Dialect = {
     mayCall: mayCallRoutine,
   },
   commitWithEntries: (handle, { target, rows, commit }, onRefusal) =>
-    commitWith(handle, { script: insertScript(target, rows), commit }, onRefusal),
+    commitWith(handle, { script: indexedScript(target, rows), commit }, onRefusal),
   linkRows,
 
   async insertEntries(connection, target, rows) {

@@ -57,6 +57,12 @@ export function insertScript(target: InsertTarget, rows: readonly EntryRow[]): s
   return rows.map(call).join('; ');
 }
 
+/** The same with their part of the index of children. */
+export function indexedScript(target: InsertTarget, rows: readonly EntryRow[]): string {
+  const indexing = target.indexing?.(rows) ?? [];
+  return [insertScript(target, rows), ...indexing.map((statement) => statement.render(literal))].join('; ');
+}
+
 /** One field of all rows, for a select list. Splitting a single text costs the server far less than parsing a literal for each. */
 function unnested<Row>(rows: readonly Row[], field: keyof Row, type = 'text'): string {
   const texts = rows.map((row) => (row[field] === null ? null : String(row[field])));

@@ -1,6 +1,6 @@
 import type { Stats } from '../../api/api-types.js';
 import { apiUrl, getJson } from '../core/api.js';
-import { addDays, boundOf, clockOf, dayLabel, dayOf, daysAsBounds, daysBetween } from '../core/days.js';
+import { addDays, boundOf, clockOf, dayLabel, dayOf, daysBetween } from '../core/days.js';
 import { h } from '../core/dom.js';
 import type { Child } from '../core/dom.js';
 import { hrefWith } from '../core/route.js';
@@ -12,10 +12,11 @@ const USUAL_DAYS = 30;
 const MOST_BARS = 62;
 const MOST_RANKED = 4;
 
-/** Whole days, both included. */
+/** Whole days, both included, or one hour of a day. */
 interface Bar {
   first: string;
   last: string;
+  hour?: string;
   count: number;
 }
 
@@ -61,6 +62,13 @@ function captionOf(criteria: Params, total: number): string {
 }
 
 function emptyBars(first: string, last: string): Bar[] {
+  if (first === last)
+    return Array.from({ length: 24 }, (_, at) => ({
+      first,
+      last,
+      hour: String(at).padStart(2, '0'),
+      count: 0,
+    }));
   const days = daysBetween(first, last) + 1;
   const width = Math.ceil(days / MOST_BARS);
   return Array.from({ length: Math.ceil(days / width) }, (_, at) => ({
@@ -70,20 +78,27 @@ function emptyBars(first: string, last: string): Bar[] {
   }));
 }
 
+function boundsOf({ first, last, hour }: Bar): { from: string; to: string } {
+  return {
+    from: boundOf('from', first, hour && `${hour}:00`),
+    to: boundOf('to', last, hour && `${hour}:59`),
+  };
+}
+
 async function countBars(
   bars: Bar[],
   { total, byDay }: Stats,
   criteria: Params,
   signal: AbortSignal,
 ): Promise<Bar[]> {
-  if (!isLocal() || !total) {
+  if (!total || (!isLocal() && !bars[0]!.hour)) {
     for (const { day, count } of byDay) {
       const bar = bars.find(({ first, last }) => first <= day && day <= last);
       if (bar) bar.count += count;
     }
     return bars;
   }
-  const edges = [...bars.map(({ first }) => boundOf('from', first)), boundOf('to', bars.at(-1)!.last)].join();
+  const edges = [...bars.map((bar) => boundsOf(bar).from), boundsOf(bars.at(-1)!).to].join();
   const { counts } = await getJson<{ counts: number[] }>(apiUrl('activity', { ...criteria, edges }), signal);
   return bars.map((bar, at) => ({ ...bar, count: counts[at]! }));
 }
@@ -92,7 +107,9 @@ export function activityPanel({ stats, caption, bars }: Activity): Child {
   const [first, last] = [bars[0]!.first, bars.at(-1)!.last];
   const withYear = [first, last].some((day) => !day.startsWith(dayOf(Date.now()).slice(0, 4)));
   const busiest = bars.toSorted((a, b) => b.count - a.count)[0]!;
-  const peak = [...new Set([busiest.first, busiest.last])].map((day) => dayLabel(day)).join(' to ');
+  const peak = busiest.hour
+    ? `${busiest.hour}:00`
+    : [...new Set([busiest.first, busiest.last])].map((day) => dayLabel(day)).join(' to ');
   return [
     h(
       'section',
@@ -103,10 +120,8 @@ export function activityPanel({ stats, caption, bars }: Activity): Child {
         'div',
         { class: 'axis muted' },
         h('span', {}, dayLabel(first, withYear)),
-        first !== last &&
-          busiest.count > 0 &&
-          h('span', {}, `Busiest: ${peak}, with ${number(busiest.count)}`),
-        first !== last && h('span', {}, dayLabel(last, withYear)),
+        busiest.count > 0 && h('span', {}, `Busiest: ${peak}, with ${number(busiest.count)}`),
+        h('span', {}, first === last ? '24:00' : dayLabel(last, withYear)),
       ),
     ),
     ranking('Top types', 'entityType', stats.byEntity),
@@ -115,10 +130,11 @@ export function activityPanel({ stats, caption, bars }: Activity): Child {
 }
 
 function barChart(bars: readonly Bar[], highest: number): Child {
-  const links = bars.map(({ first, last, count }, at) => {
-    const label = `${first === last ? first : `${first} to ${last}`}: ${entries(count)}`;
+  const links = bars.map((bar, at) => {
+    const { first, last, hour, count } = bar;
+    const label = `${first === last ? first : `${first} to ${last}`}${hour ? ` ${hour}:00` : ''}: ${entries(count)}`;
     const link = h('a', {
-      href: hrefWith({ ...daysAsBounds(first, last), entry: '' }),
+      href: hrefWith({ ...boundsOf(bar), entry: '' }),
       title: label,
       'aria-label': label,
       class: count === 0 && 'none',

@@ -1,7 +1,6 @@
 import type { EntryJson, EntryPage } from '../../api/api-types.js';
 import { apiUrl, getJson } from '../core/api.js';
 import { button, fill, h } from '../core/dom.js';
-import type { Child } from '../core/dom.js';
 import { Region, emptyNotice } from '../core/region.js';
 import { hrefWith } from '../core/route.js';
 import type { Params } from '../core/route.js';
