@@ -34,7 +34,7 @@ const LINK_OPTIONS_CHECK = shape({
 export const LINKS_CHECK: Check = (value, name) =>
   value === true ? undefined : LINK_OPTIONS_CHECK(value, name);
 
-/** Absent under `enabled: false`. */
+/** Absent while the module has no trail of its own. */
 export interface PassParts {
   database?: Database;
   keyring?: Keyring;
@@ -77,7 +77,7 @@ export class Passes {
   async link(reader: Reader): Promise<string> {
     if (!this.table) {
       throw new AuditSetupError(
-        'A link to the viewer needs the trail, and the module has "enabled: false". Turn it on, or override AuditViewerLinks in this test.',
+        'A link to the viewer is kept in the trail of the module\'s own data source, and there is none: it has "enabled: false", is not open, or is chosen for each request. Use basicAuth, or in a test override AuditViewerLinks.',
       );
     }
     const { token, stored } = this.issue('link', reader);

@@ -11,7 +11,7 @@ const ID_LENGTH = 255;
 
 export const ID_CHECK = must(
   `a number, or a string of 1 to ${ID_LENGTH} characters`,
-  (id) => !identifier(id, '') && id !== '' && String(id as string).length <= ID_LENGTH,
+  (id) => !identifier(id, '') && id !== '' && String(id).length <= ID_LENGTH,
 );
 
 /** A tenant that is missing, as for a user who has none, must never come to mean all tenants. */
