@@ -289,7 +289,7 @@ onDatabases(['postgres'], "PostgreSQL's own types", (name) => {
     span: [{ type: 'interval' }, '1 day'],
     markup: [{ type: 'xml' }, '<a/>'],
     plainJson: [{ type: 'json' }, { a: 1 }],
-    token4: [{ type: 'uuid' }, '6f1e1c9e-0000-4000-8000-000000000001'],
+    uuid4: [{ type: 'uuid' }, '6f1e1c9e-0000-4000-8000-000000000001'],
   } as const;
   const columns = Object.fromEntries(Object.entries(types).map(([key, [column]]) => [key, column]));
   const Exotic = new EntitySchema<any>({
