@@ -102,7 +102,7 @@ describe.each(DATABASES)('floats on %s', (name) => {
 
   test('work as keys, and keep all their digits', async () => {
     await t.manager.insert(Spot, { lat: 52.52, height: 1_234_567 });
-    await t.manager.updateAll(Spot, { height: 1_234_568 });
+    await t.manager.createQueryBuilder().update(Spot, { height: 1_234_568 }).execute();
     expect((await t.manager.delete(Spot, { height: 1_234_568 })).affected).toBe(1);
     const entries = await t.take();
     expect(entries.map(brief)).toEqual([

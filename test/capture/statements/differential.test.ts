@@ -121,7 +121,7 @@ async function restoreAll(t: TestApp, schema: Schema) {
   const { parent, value, shape } = schema;
   if (lacksColumn(schema) || shape === 'view' || Buffer.isBuffer(value.values[0])) return;
   const rows = await rowsOf(t.dataSource, parent.options.name);
-  await t.manager.deleteAll(parent);
+  await t.manager.createQueryBuilder().delete().from(parent).execute();
   for (const entry of await t.take())
     if (entry.entityType === parent.options.name)
       await t.query.restore(entry.entityType, entry.entityId!, { before: entry });

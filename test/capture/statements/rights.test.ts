@@ -88,7 +88,11 @@ onDatabases(['postgres'], 'a role with few rights', (name) => {
 
   test('refuses to delete rows that it cannot see, and does not delete fewer', async () => {
     const setUp = `DELETE FROM note; ${policies('post', { select: 'id = 1', delete: 'true' })}`;
-    expect(await asRole(setUp, (m) => m.deleteAll(Post))).toEqual([expect.any(AuditRecordError), 2, 0]);
+    expect(await asRole(setUp, (m) => m.createQueryBuilder().delete().from(Post).execute())).toEqual([
+      expect.any(AuditRecordError),
+      2,
+      0,
+    ]);
   });
 
   describe('where it may insert rows and not see them', () => {
