@@ -76,7 +76,9 @@ export class AuditService {
   /** Nothing that `fn` does is recorded, custom events included. Returns what `fn` returns. */
   withoutAudit<T>(fn: () => T): T {
     enforce(callback, fn, 'withoutAudit(fn)');
-    return extendScope({ suppressed: true }, fn);
+    if (currentScope().pause) return fn();
+    const { selfAudit } = this.events.recorder;
+    return extendScope({ suppressed: true, pause: {} }, selfAudit ? () => selfAudit.pause(fn) : fn);
   }
 
   /** @internal */

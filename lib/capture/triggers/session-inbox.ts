@@ -97,9 +97,9 @@ export class SessionInbox implements Inbox<Session> {
   isShaped(text: string): boolean {
     const { recorder } = this.parts;
     return (
-      !currentScope().suppressed &&
+      !recorder.looksAway &&
       !currentScope().selfRecorded &&
-      this.named(text, (table) => isShaped(table, recorder))
+      this.named(text, (table) => recorder.pauseCounter !== undefined || isShaped(table, recorder))
     );
   }
 
@@ -117,6 +117,8 @@ export class SessionInbox implements Inbox<Session> {
           this.shapeIn(session),
           (work) => work(session.connection),
         );
+        const counter = this.parts.recorder.pauseCounter;
+        if (counter) session.onRollback(counter.count(rows.filter(({ gap }) => gap === null).length));
         // The drain has the means to report these, and shapes the rest.
         if (unreadable.length || gaps.length) return;
         await inbox.remove(session.connection, done);

@@ -1,5 +1,4 @@
 import type { DataSource, QueryRunner } from 'typeorm';
-import { currentScope } from '../../context/scope.js';
 import { AuditRecordError } from '../../entry/errors.js';
 import type { Sessions } from '../../recording/transactions/sessions.js';
 import type { Catalog } from '../plan/catalog.js';
@@ -123,6 +122,6 @@ export class DataSourceTap implements Tap {
 
   private watched(path: string | undefined): TablePlan | undefined {
     const table = path === undefined ? undefined : this.catalog.watched(path);
-    return table && !currentScope().suppressed ? table : undefined;
+    return table && !this.capture.recorder.looksAway ? table : undefined;
   }
 }

@@ -2,6 +2,7 @@ import type { Losses } from '../../recording/pipeline/losses.js';
 import type { Recorder, Stamp } from '../../recording/pipeline/recorder.js';
 import type { Session } from '../../recording/transactions/session.js';
 import { errorCode } from '../../storage/dialect.js';
+import { changesOf } from '../change-facts.js';
 import { ChangeRecorder, UnreadRows, isShaped } from '../change-recorder.js';
 import { forgetAccess, readable, withChildren } from '../plan/table-access.js';
 import type { TablePlan } from '../plan/table-plan.js';
@@ -50,11 +51,12 @@ export class StatementCapture {
     send: Workbench['send'],
     write: Perform,
   ): Promise<QueryResult> {
-    const shaped = tables.some((table) => isShaped(table, this.recorder));
+    const counter = this.recorder.pauseCounter;
+    const shaped = !counter && tables.some((table) => isShaped(table, this.recorder));
     let [hasWritten, hasRecorded] = [false, false];
     const step = async (): Promise<QueryResult> => {
-      const stamp = this.stamp(session);
-      if (!stamp) return send();
+      const stamp = counter ? undefined : this.stamp(session);
+      if (!stamp && !counter) return send();
       const spills: Spill[] = [];
       try {
         const { result, changes, inserted } = await write({
@@ -62,8 +64,15 @@ export class StatementCapture {
           connection: session.connection,
           send: (change) => send(change).then((sent) => ((hasWritten = true), sent)),
           spill: () => spills[spills.push(new Spill()) - 1]!,
-          giveUp: (reason) => this.losses.handle(reason, 1),
+          giveUp: (reason) => (counter ? undefined : this.losses.handle(reason, 1)),
         });
+        if (!stamp) {
+          let rows = inserted?.length ?? 0;
+          for await (const batch of changes)
+            rows += batch.table.junction ? batch.pairs.length : changesOf(batch).length;
+          session.onRollback(counter!.count(rows));
+          return result;
+        }
         const recorder = new ChangeRecorder(this.recorder, this.losses, session, stamp);
         hasRecorded = true;
         await session.recording(() => {

@@ -1,4 +1,3 @@
-import { currentScope } from '../../context/scope.js';
 import { AuditRecordError } from '../../entry/errors.js';
 import type { Send, Session } from '../../recording/transactions/session.js';
 import type { Catalog } from '../plan/catalog.js';
@@ -68,7 +67,7 @@ export class TappedRunner implements RunnerTap {
 
   private nestedIn(statement: Bound): NestedWrites | undefined {
     const { capture, catalog } = this.source;
-    return currentScope().suppressed ? undefined : capture.strategy.nestedWrites?.(statement, catalog);
+    return capture.recorder.looksAway ? undefined : capture.strategy.nestedWrites?.(statement, catalog);
   }
 
   private pass(text: string, parameters: unknown, structured: boolean | undefined): Promise<unknown> {
@@ -82,7 +81,7 @@ export class TappedRunner implements RunnerTap {
   async clearTable(path: string, cascade: boolean, truncate: () => Promise<void>): Promise<void> {
     const { session } = this;
     const { catalog, capture } = this.source;
-    const table = currentScope().suppressed ? undefined : catalog.table(path);
+    const table = capture.recorder.looksAway ? undefined : catalog.table(path);
     if (!table || session.runner.isReleased) return truncate();
     this.source.reasons.refuseClearing(table, cascade);
     await capture.strategy.clear({

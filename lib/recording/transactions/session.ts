@@ -62,6 +62,8 @@ export class Session {
   /** The driver's connection, once triggers have been told something over it. */
   private told: unknown;
   private id: string | undefined;
+  /** What to do if the work is undone, with how deep TypeORM's transactions were nested then. */
+  private undoing: [depth: number, undo: () => void][] | undefined;
 
   constructor(
     readonly runner: QueryRunner,
@@ -150,6 +152,11 @@ export class Session {
     if (this.buffer.owes) await this.settle();
     for (const row of rows) this.buffer.push(row);
     if (this.buffer.isFull) await this.flush();
+  }
+
+  /** Inside `change()`: `undo` is called if what has just been written is rolled back. */
+  onRollback(undo: () => void): void {
+    (this.undoing ??= []).push([this.depth, undo]);
   }
 
   /** Inside `change()`: the debt is settled before anything else can touch its rows. */
@@ -270,6 +277,8 @@ export class Session {
 
   private sent(kind: StatementKind): void {
     if (kind === 'commit' && this.hasEntries) this.services.onCommit();
+    if (kind === 'rollback') this.undo(0);
+    if (kind === 'rollback-to-savepoint') this.undo(Math.max(2, this.depth));
     if (kind === 'commit' || kind === 'rollback') this.ended();
     if (kind === 'begin') this.open = true;
     // On SQLite a savepoint can start a transaction, and its release can end one.
@@ -283,6 +292,7 @@ export class Session {
 
     if (kind === 'commit') return this.commit(send);
     if (kind === 'rollback') {
+      this.undo(0);
       this.ended();
     } else if (kind === 'rollback-to-savepoint') {
       this.buffer.clear();
@@ -320,6 +330,7 @@ export class Session {
       return result;
     } catch (error) {
       await rollBack(connection);
+      this.undo(0);
       this.ended();
       throw error;
     } finally {
@@ -426,10 +437,18 @@ export class Session {
     return false;
   }
 
+  private get depth(): number {
+    return (this.runner as { transactionDepth?: number }).transactionDepth ?? 0;
+  }
+
+  private undo(depth: number): void {
+    while ((this.undoing?.at(-1)?.[0] ?? -1) >= depth) this.undoing!.pop()![1]();
+  }
+
   private ended(): void {
     this.buffer.clear();
     this.open = this.hasEntries = this.hasWriteLock = false;
-    this.doom = this.id = undefined;
+    this.doom = this.id = this.undoing = undefined;
   }
 
   private async watched<T>(fn: () => Promise<T>): Promise<T> {
