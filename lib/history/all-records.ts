@@ -31,7 +31,7 @@ export function auditedTables(parts: HistoryParts, type: unknown, call: string):
   });
 }
 
-/** The same, each kept to the tenant's rows. */
+/** The same, each kept to the tenant's rows. Without a tenant, there is one more for each tenant's schema. */
 export async function scannedTables(
   parts: HistoryParts,
   type: unknown,
@@ -39,10 +39,22 @@ export async function scannedTables(
   { tenantId }: ScanOptions,
 ): Promise<SubjectTable[]> {
   const subjects = auditedTables(parts, type, call);
-  await parts.sessions.read(async (connection) => {
-    for (const subject of subjects) await subject.keepTo(parts, connection, { call, tenantId });
+  return parts.sessions.read(async (connection) => {
+    const found: SubjectTable[] = [];
+    for (const subject of subjects) {
+      const tenancy = await subject.keepTo(parts, connection, { call, tenantId });
+      const others = await tenancy.otherSchemas(connection);
+      if (!others.length) tenancy.requireTable();
+      if (tenancy.isReachable) found.push(subject);
+      for (const other of others) {
+        const copy = new SubjectTable(parts.catalog, subject.entity);
+        copy.isOneOfSchemas = true;
+        await copy.keepTo(parts, connection, { call, ...other });
+        found.push(copy);
+      }
+    }
+    return found;
   });
-  return subjects;
 }
 
 /** Follows a scan of some tables. */

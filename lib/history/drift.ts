@@ -15,6 +15,8 @@ import { reading, rowPages, type ReadingParts, type Workspace } from './workspac
 export interface Drift {
   entityType: string;
   entityId: string;
+  /** The tenant's schema that the row is in, where a search without `tenantId` has gone through several. */
+  tenantSchema?: string;
   /**
    * `added`: the row is there, and its trail is empty or ends in a deletion. `removed`: the row is
    * gone, and no entry says so. `untracked`: it has no entries, but they may have been pruned.

@@ -23,6 +23,8 @@ export class SubjectTable {
   readonly linkKeys: LinkKeys;
   /** Set once it is known whose rows a call means. */
   tenancy: Tenancy | undefined;
+  /** The call goes through the schemas of all tenants, and this is one of them. */
+  isOneOfSchemas = false;
   private readonly ownTypes: string[];
   private readonly links: LinkTable[];
 
@@ -57,7 +59,7 @@ export class SubjectTable {
       table: this.table,
       types: this.types,
     });
-    return (this.tenancy = tenancy.requireTable());
+    return (this.tenancy = tenancy);
   }
 
   /** The changes that can be relied on for how a record stood at a time, or stands now. */

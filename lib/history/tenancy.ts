@@ -8,7 +8,7 @@ import type { Connection } from '../storage/dialect.js';
 import { inSchema, ofTenants } from '../storage/search/tenant-conditions.js';
 import { TenantQueries, type TenantGroup } from '../storage/search/tenant-queries.js';
 import type { Sql } from '../storage/sql.js';
-import { combine } from '../storage/tables/conditions.js';
+import { combine, ofTypes } from '../storage/tables/conditions.js';
 import {
   distinct,
   findPlace,
@@ -86,6 +86,26 @@ export class Tenancy {
       (group.tenantId === null || !this.sharesTable);
     if (!tenants || !this.place.groups.some(isUnseen)) return undefined;
     return this.sharesTable ? [...this.inOwnSchema, ofTenants([...tenants, null])] : this.bounds;
+  }
+
+  /** For a call on the usual schema and no one tenant: the others that entries or an option show to be tenants'. */
+  async otherSchemas(connection: Connection): Promise<Pick<TenantQuestion, 'schema' | 'tenantId'>[]> {
+    const {
+      database,
+      catalog: { schemas },
+    } = this.parts;
+    const { copies } = this.place;
+    if (this.tenants || this.schema !== null || !copies.length) return [];
+    const groups = await new TenantQueries(database, connection).groups(ofTypes(this.question.types));
+    return copies.flatMap((schema) => {
+      const own = groups.filter((group) => group.schema === schema);
+      if (!own.length && !schemas.isAssigned(schema)) return [];
+      const [seen = null, another] = distinct(own.map(({ tenantId }) => tenantId)).filter(
+        (id) => id !== schema,
+      );
+      const tenantId = schemas.tenantOf(schema, another === undefined ? seen : null);
+      return { schema, tenantId: this.hasColumn ? undefined : tenantId };
+    });
   }
 
   /** For a call that needs the tenant's table. */

@@ -26,6 +26,8 @@ export interface TenantQuestion {
   /** Left out for a call on the whole table. */
   entityId?: string;
   tenantId: TenantOptions['tenantId'];
+  /** The tenant's schema, if the caller has chosen it. */
+  schema?: string;
   /** It overwrites or destroys, so it must not guess. */
   writes?: boolean;
 }
@@ -37,6 +39,8 @@ export interface TenantPlace {
   schema: string | null;
   /** False if this data source cannot get at the tenant's table. */
   isReachable: boolean;
+  /** The tenants' schemas that have the table. */
+  copies: string[];
   /** Whose the record's entries are. */
   groups: TenantGroup[];
   /** The tenant in scope, unless that is known to have another schema. */
@@ -61,7 +65,7 @@ export function severalTenants(call: string, what: string): AuditInputError {
 export async function findPlace(
   { database, catalog, recorder }: { database: Database; catalog: Catalog; recorder: Recorder },
   connection: Connection,
-  { call, table, types, entityId, tenantId, writes }: TenantQuestion,
+  { call, table, types, entityId, tenantId, schema: chosen, writes }: TenantQuestion,
 ): Promise<TenantPlace> {
   const { schemas, dialect } = catalog;
   const queries = new TenantQueries(database, connection);
@@ -86,8 +90,9 @@ export async function findPlace(
     isReachable = schema === here || copies.includes(schema!),
   ): TenantPlace => {
     const inScope = ownedBy(scoped).some((each) => each !== schema) ? null : scoped;
-    return { tenants, schema, isReachable, groups, inScope };
+    return { tenants, schema, isReachable, copies, groups, inScope };
   };
+  if (chosen !== undefined) return at(chosen);
 
   if (!tenants) {
     if (here !== null) return at(here);

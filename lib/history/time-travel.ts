@@ -86,7 +86,7 @@ export class TimeTravel {
         await session.lend(() => session.read(() => Promise.resolve()));
         const { connection } = session;
         const question = { call: 'restore', entityId, tenantId: options.tenantId, writes: true };
-        const tenancy = await subject.keepTo(parts, connection, question);
+        const tenancy = (await subject.keepTo(parts, connection, question)).requireTable();
         const space = workspace(parts, subject, connection);
         const sources = this.sources(subject, space);
         const found = await tenancy.within(connection, () =>
@@ -151,7 +151,11 @@ export class TimeTravel {
     enforce(DRIFT_CHECK, options, 'findDrift(options)');
     const subjects = await scannedTables(this.parts, type, 'findDrift', options);
     const progress = await new ScanProgress(options).start(this.parts, subjects);
-    for (const subject of subjects) yield* new DriftSearch(this.parts, subject).run(progress);
+    for (const subject of subjects) {
+      const tenantSchema = subject.isOneOfSchemas && subject.tenancy!.schema;
+      for await (const drift of new DriftSearch(this.parts, subject).run(progress))
+        yield tenantSchema ? { ...drift, tenantSchema } : drift;
+    }
     progress.finish();
   }
 

@@ -85,6 +85,22 @@ describe('reading commands', () => {
 });
 
 describe('commands that write', () => {
+  it('prune and erase keep to --tenant', () =>
+    withApp('sqlite', keyedShop(), async (t) => {
+      for (const tenantId of ['north', 'south'])
+        await t.audit.run({ tenantId, userId: 7, ipAddress: '192.0.2.1' }, () =>
+          t.audit.record(null, 'seen'),
+        );
+      const north = ['--tenant', 'north', '--yes'];
+      expect(await cli.json(['erase', '--user', '7', '--reason', 'T-1', ...north], envOf(t))).toMatchObject({
+        erased: 1,
+      });
+      expect(await cli.json([...PRUNE_ALL, ...north], envOf(t))).toMatchObject({ deleted: 1 });
+      expect((await t.query.find({ kind: 'event' })).items).toMatchObject([
+        { tenantId: 'south', ipAddress: '192.0.2.1' },
+      ]);
+    }));
+
   it('prune and erase change nothing in a dry run, or with no terminal to ask on', () =>
     withShop(async (t) => {
       const before = await t.entries();

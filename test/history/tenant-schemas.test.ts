@@ -67,6 +67,22 @@ for (const capture of MODES) {
       expect(await rowIn('public', 1)).toMatchObject({ name: 'usual' });
     });
 
+    test("goes through all tenants' schemas for drift and baselines, if none is chosen", async () => {
+      await t.audit.withoutAudit(async () => {
+        for (const schema of ['north', 't_acme'])
+          await inSchema(t.dataSource, schema, (manager) => manager.insert(Client, client(2, schema)));
+      });
+      expect(await t.query.findDrift()).toMatchObject([
+        { entityId: '2', kind: 'added', tenantSchema: 'north' },
+        { entityId: '2', kind: 'added', tenantSchema: 't_acme' },
+      ]);
+      await t.audit.run({ tenantId: 'other' }, () => t.query.baseline(Client));
+      expect(await told()).toEqual([
+        ['north', 'baseline', 'north'],
+        ['acme', 'baseline', 't_acme'],
+      ]);
+    });
+
     test('records in a schema that another program has just made, or that is not committed yet', async () => {
       await withConnection(t.db.options, (other) => createSchema(other, 'east'));
       await inSchema(t.dataSource, 'east', (manager) => manager.insert(Client, client(1, 'east')));

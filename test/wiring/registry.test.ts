@@ -17,6 +17,7 @@ import {
   generateCheckpointKeys,
 } from 'nestjs-audit-chain';
 import type { AuditDraft } from 'nestjs-audit-chain';
+import { AuditViewerModule } from 'nestjs-audit-chain/viewer';
 import { DataSource } from 'typeorm';
 import type { DataSourceOptions } from 'typeorm';
 import { captureLogs, eventually, useApp, withApp } from '../support/app.js';
@@ -147,6 +148,26 @@ describe('the registry', () => {
     for (const dataSource of sources) await dataSource.destroy();
     for (const db of dbs) await db.drop();
     rmSync(store, { recursive: true });
+  });
+
+  test("lets the viewer show the trail that a request is given, and never the module's own in its place", async () => {
+    const dataSource = await inMemory().initialize();
+    const viewer = AuditViewerModule.register({
+      authorize: () => true,
+      trail: ({ headers }, moduleRef) =>
+        headers.tenant ? moduleRef.get(AuditRegistry, { strict: false }).of(dataSource) : undefined,
+    });
+    await withApp('sqlite', { imports: [viewer], http: 'express' }, async ({ app, url, audit }) => {
+      await app.get(AuditRegistry).attach(dataSource);
+      await dataSource.manager.insert(Client, client(1));
+      await audit.record(null, 'own');
+      const entries = (headers = {}) => fetch(`${url}/audit/api/entries`, { headers });
+      expect(await (await entries({ tenant: 'north' })).json()).toMatchObject({
+        value: [{ event: 'created' }],
+      });
+      expect((await entries()).status).toBe(404);
+    });
+    await dataSource.destroy();
   });
 
   test('serves an application that has no data source of its own', async () => {

@@ -1,7 +1,6 @@
 import { auditedTables } from '../../history/all-records.js';
 import { rewindAll } from '../../history/rewind.js';
 import type { SubjectTable } from '../../history/subject-table.js';
-import { Tenancy } from '../../history/tenancy.js';
 import { reading, rowPages, type HistoryParts } from '../../history/workspace.js';
 import { advice, listed, warning, type DoctorFinding } from './finding.js';
 
@@ -9,10 +8,10 @@ import { advice, listed, warning, type DoctorFinding } from './finding.js';
 const ROWS_READ = 500;
 
 async function hasUnknownRows(parts: HistoryParts, subject: SubjectTable): Promise<boolean> {
-  const question = { call: 'check', table: subject.table, types: subject.types, tenantId: undefined };
-  subject.tenancy = await parts.sessions.read((connection) => Tenancy.find(parts, connection, question));
+  const question = { call: 'check', tenantId: undefined };
+  const tenancy = await parts.sessions.read((connection) => subject.keepTo(parts, connection, question));
   // Only tenants' schemas have the table.
-  if (!subject.tenancy.isReachable) return false;
+  if (!tenancy.isReachable) return false;
   let read = 0;
   for await (const rows of rowPages(parts, subject)) {
     const keys = rows.map((row) => subject.entity.entityId(row));
