@@ -6,7 +6,7 @@ import { TypeOrmModule } from '@nestjs/typeorm';
 import { AuditModule, Audited } from 'nestjs-audit-chain';
 import { Column, DataSource, Entity, PrimaryColumn, QueryFailedError } from 'typeorm';
 
-const { options, port, isolation, onError, skewMs = 0 } = JSON.parse(process.argv[2]);
+const { options, port, isolation, capture, onError, skewMs = 0 } = JSON.parse(process.argv[2]);
 
 if (skewMs) {
   const RealDate = Date;
@@ -84,6 +84,7 @@ class BankController {
     AuditModule.forRoot({
       migrate: true,
       onError,
+      capture,
       chain: { keys: [{ id: 'one', secret: 'a secret for the fault script only' }] },
     }),
   ],

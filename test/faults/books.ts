@@ -40,7 +40,7 @@ export async function compare(db: DataSource, acknowledged: string[]) {
   const committed = changes.size;
   const lastMove = new Map<string, number>();
   const entries: any[] = await db.query(
-    'SELECT entity_type, entity_id, new_values FROM audit_logs ORDER BY id',
+    "SELECT entity_type, entity_id, new_values FROM audit_logs WHERE kind <> 'system' ORDER BY id",
   );
   for (const { entity_type: type, entity_id: id, new_values: values } of entries) {
     const { moves } = JSON.parse(values);

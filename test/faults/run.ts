@@ -1,4 +1,4 @@
-// npm run faults -- [postgres] [mariadb] [--seconds 10] [--only TEXT]
+// npm run faults -- [postgres] [mariadb] [--seconds 10] [--only TEXT] [--capture database]
 import assert from 'node:assert/strict';
 import { randomInt, randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
@@ -41,8 +41,14 @@ const MOST_GROWTH_MB = 8;
 
 const { values, positionals } = parseArgs({
   allowPositionals: true,
-  options: { seconds: { type: 'string', default: '10' }, only: { type: 'string', default: '' } },
+  options: {
+    seconds: { type: 'string', default: '10' },
+    only: { type: 'string', default: '' },
+    capture: { type: 'string', default: 'orm' },
+  },
 });
+// With triggers, a change commits before its entry is made. A refused one is set aside, and neither fails nor is lost.
+const hasInbox = values.capture === 'database';
 
 class Instance {
   private running!: ReturnType<typeof startScript>;
@@ -133,7 +139,7 @@ async function play(server: Server, scenario: Scenario, index: number) {
   await inspect(openBooks);
   const instances = Array.from(
     { length: INSTANCES },
-    (_, at) => new Instance({ options, ...scenario.app?.(at) }),
+    (_, at) => new Instance({ options, capture: values.capture, ...scenario.app?.(at) }),
   );
   try {
     await Promise.all(instances.map((instance) => instance.start()));
@@ -154,7 +160,10 @@ async function play(server: Server, scenario: Scenario, index: number) {
       await eventually(async () => assert.equal((await instance.request('transfers', body())).status, 201));
     }
     await inspect(async (db) => {
-      await eventually(async () => assert.deepEqual(await db.query('SELECT * FROM audit_waiting'), []));
+      const waiting = ['audit_waiting', ...(hasInbox ? ['audit_inbox WHERE problem IS NULL'] : [])];
+      await eventually(async () => {
+        for (const from of waiting) assert.deepEqual(await db.query(`SELECT * FROM ${from}`), []);
+      });
       // InnoDB renews its list of transactions only after 100 ms in which nobody has read it.
       await eventually(() => sleep(150).then(async () => assert.equal((await sessions(db)).open, 0)));
       assert.ok(
@@ -171,18 +180,23 @@ async function play(server: Server, scenario: Scenario, index: number) {
     );
 
     const books = await inspect((db) => compare(db, tally.acknowledged));
-    assert.equal(books.withoutEntry, lost, 'Changes have no entry, and were not reported.');
-    assert.equal(lost > 0, scenario.title.includes("'log'"));
+    const setAside = hasInbox ? (await inspect((db) => db.query('SELECT id FROM audit_inbox'))).length : 0;
+    assert.equal(books.withoutEntry, lost + setAside, 'Changes have no entry, and were not reported.');
+    assert.equal(setAside > 0, hasInbox && scenario.refusesEntries === true);
+    assert.equal(lost > 0, !hasInbox && scenario.title.includes("'log'"));
     assert.equal(
       tally.failed > 0,
-      Boolean(scenario.fault ?? (scenario.refusesEntries && !lost)),
+      Boolean(scenario.fault ?? (scenario.refusesEntries && !lost && !setAside)),
       `${tally.failed} requests failed.`,
     );
     const audit = { chain: { keys: [{ id: 'one', secret: 'a secret for the fault script only' }] } };
     const verified = await withApp({ options } as TestDatabase, { audit }, ({ chain }) =>
       chain.verifyChain(),
     );
-    assert.deepEqual([verified.errors, verified.checked], [[], books.entries]);
+    const [{ notes }] = await inspect((db) =>
+      db.query("SELECT COUNT(*) AS notes FROM audit_logs WHERE kind = 'system'"),
+    );
+    assert.deepEqual([verified.errors, verified.checked], [[], books.entries + Number(notes)]);
     const growth = growths.length ? `${Math.max(...growths).toFixed(1)} MB` : '';
     return [
       server.name,
@@ -192,7 +206,7 @@ async function play(server: Server, scenario: Scenario, index: number) {
       tally.failed,
       books.committed,
       books.entries,
-      lost,
+      lost + setAside,
       growth,
     ];
   } finally {
@@ -209,7 +223,7 @@ const header = [
   'Failed requests',
   'Changes',
   'Entries',
-  'Reported lost',
+  'Reported lost or set aside',
   'Heap growth',
 ];
 row(header);
