@@ -39,6 +39,9 @@ export interface AuditAsyncOptions<Request = AuditRequest> extends Pick<ModuleMe
 const OPTIONS = Symbol('audit options');
 const HOST = Symbol('audit host');
 const BINDING = Symbol('audit binding');
+const SERIAL = Symbol('audit serial');
+
+let registrations = 0;
 
 /** Audits one TypeORM data source. Import it once for each, in the root module. */
 @Module({})
@@ -73,7 +76,13 @@ export class AuditModule implements OnApplicationShutdown {
       module: AuditModule,
       global: true,
       imports: [...(options.imports ?? []), AuditContextModule, AuditEventsModule, AuditCoverageModule],
-      providers: [...optionProviders(options), ...hostProviders(name, options.dataSource), ...exported],
+      providers: [
+        // Nest 10 merges dynamic modules that serialise alike, and would drop the second one's options in silence.
+        { provide: SERIAL, useValue: ++registrations },
+        ...optionProviders(options),
+        ...hostProviders(name, options.dataSource),
+        ...exported,
+      ],
       exports: exported.map(({ provide }) => provide),
     };
   }

@@ -181,9 +181,9 @@ describe('start-up stops with cause and fix', () => {
   });
 
   test('for a data source that is audited twice', async () => {
-    // Nest 10 makes one module of two with equal options.
-    const imports = [AuditModule.forRoot({ auditAll: true })];
-    await expect(startApp('sqlite', { entities, imports })).rejects.toThrow('audited already');
+    await expect(startApp('sqlite', { entities, imports: [AuditModule.forRoot()] })).rejects.toThrow(
+      'audited already',
+    );
   });
 
   test('for a TypeORM whose writes do not pass through the hooks', async () => {
