@@ -41,10 +41,13 @@ function copyProject() {
   rmSync(project, { recursive: true, force: true });
   for (const path of ['lib', 'test', 'docs', 'README.md', 'package.json', 'tsconfig.json', 'jest.config.js'])
     cpSync(path, join(project, path), { recursive: true, filter: (from) => !from.endsWith('node_modules') });
+  // The stack's packages may have brought other versions of the project's own dependencies.
+  const own = JSON.parse(readFileSync('package.json', 'utf8')).dependencies;
   for (const from of [modules, resolve('node_modules')]) {
     const within = (entry) =>
       entry[0] === '@' ? readdirSync(join(from, entry)).map((each) => join(entry, each)) : entry;
     for (const each of readdirSync(from).flatMap(within)) {
+      if (from === modules && each in own) continue;
       const link = join(project, 'node_modules', each);
       mkdirSync(dirname(link), { recursive: true });
       if (!existsSync(link)) symlinkSync(join(from, each), link);

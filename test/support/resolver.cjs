@@ -1,3 +1,4 @@
+/* eslint-disable @typescript-eslint/no-require-imports -- Jest loads a resolver as CommonJS. */
 const { resolve } = require('node:path');
 
 // Fastify's middleware plugin requires path-to-regexp 9, which is ESM only, and Jest on Node 20 cannot
