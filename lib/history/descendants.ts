@@ -68,6 +68,13 @@ function tenure(
   return start === undefined ? spans : [...spans, [start, END]];
 }
 
+/** The types of all classes in an entity's table, which share their keys. */
+export function kinTypes(catalog: Catalog, type: string): string[] {
+  const entity = catalog.find(type);
+  const table = entity && catalog.table(entity.rules.metadata.tablePath);
+  return table ? table.entities.map(({ rules }) => fitText(rules.type, NAME_LENGTH)) : [type];
+}
+
 /** Finds the entries of a record's children, of theirs, and so on, a generation at a time and by index alone. */
 export class Descendants {
   private readonly table: ParentTable;
@@ -89,7 +96,9 @@ export class Descendants {
     if (!(await this.table.exists(this.connection))) return [...ids].map(String);
     // Records may be each other's parents. Spans only narrow on the way down, so the same ones come round.
     const met = new Set<string>();
-    let generation: Member[] = types.slice(0, 1).map((type) => ({ type, key, spans: [ALWAYS] }));
+    // One type stands for its kin, unless this is a tool that has no entities.
+    const roots = new Set(types.map((type) => kinTypes(this.parts.catalog, type)[0]!));
+    let generation: Member[] = [...roots].map((type) => ({ type, key, spans: [ALWAYS] }));
     while (generation.length) {
       const next: Member[] = [];
       for (const parents of inParts(generation)) {
@@ -106,18 +115,11 @@ export class Descendants {
     return [...ids].map(String);
   }
 
-  /** The types of all classes in an entity's table, which share their keys. */
-  private kin(type: string): string[] {
-    const { catalog } = this.parts;
-    const entity = catalog.find(type);
-    const table = entity && catalog.table(entity.rules.metadata.tablePath);
-    return table ? table.entities.map(({ rules }) => fitText(rules.type, NAME_LENGTH)) : [type];
-  }
-
   private async childrenOf(parents: readonly Member[]): Promise<(Member & { steps: Step[] })[]> {
     const { connection, table } = this;
     const kin = new Map<string, string[]>();
-    const kinOf = (type: string): string[] => kin.get(type) ?? kin.set(type, this.kin(type)).get(type)!;
+    const kinOf = (type: string): string[] =>
+      kin.get(type) ?? kin.set(type, kinTypes(this.parts.catalog, type)).get(type)!;
     const nameOf = (type: string, key: string | null): string => JSON.stringify([kinOf(type)[0], key]);
     const spansOf = new Map<string, Span[]>();
     for (const { type, key, spans } of parents)

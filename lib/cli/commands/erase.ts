@@ -59,9 +59,9 @@ export function run(flags: EraseFlags): Promise<ExitCode> {
       result = await erase(false);
     }
 
-    const { erased, held, refused, errors } = result;
+    const { erased, held, refused, errors, warnings = [] } = result;
     const lines = [`${dryRun ? 'Would erase' : 'Erased'} ${what} of ${whose} from ${counted(erased)}.`];
-    if (!erased && !refused && !held)
+    if (!erased && !refused && !held && !warnings.length)
       lines.push(
         (await typeHint(trail, entity)) ??
           'Nothing matches, or it is erased already. Names are case-sensitive.',
@@ -69,7 +69,7 @@ export function run(flags: EraseFlags): Promise<ExitCode> {
     if (held) lines.push(`Left ${counted(held)} under a legal hold. Erase again once it is released.`);
     if (refused)
       lines.push(`Left ${counted(refused)} that failed verification. Secure the evidence, then add --force.`);
-    await report(json, { ...result, dryRun }, [...lines, ...findingLines(errors)]);
+    await report(json, { ...result, dryRun }, [...lines, ...warnings, ...findingLines(errors)]);
     return exitCodeFor(errors);
   });
 }

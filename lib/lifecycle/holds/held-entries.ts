@@ -2,9 +2,12 @@ import type { Catalog } from '../../capture/plan/catalog.js';
 import type { EntryRow } from '../../entry/entry-row.js';
 import type { Keyring } from '../../entry/keyring.js';
 import { ENTITY_ID_LENGTH, NAME_LENGTH, fitText } from '../../entry/text.js';
-import { Descendants } from '../../history/descendants.js';
+import { Descendants, kinTypes } from '../../history/descendants.js';
 import type { Database } from '../../storage/database.js';
 import type { Connection } from '../../storage/dialect.js';
+import { inSchema, ofTenants } from '../../storage/search/tenant-conditions.js';
+import { TenantQueries } from '../../storage/search/tenant-queries.js';
+import { distinct } from '../../history/tenant-place.js';
 import { raw, sql, type Sql } from '../../storage/sql.js';
 import { equalsAny, ofTypes } from '../../storage/tables/conditions.js';
 import type { EntryTable } from '../../storage/tables/entry-table.js';
@@ -26,6 +29,7 @@ interface Reach {
   types: string[];
   /** Every key that the record has had or been given. */
   keys: Set<string> | undefined;
+  children: boolean;
   /** The entries of its descendants. */
   below: Set<string>;
   userId: string | null;
@@ -33,6 +37,21 @@ interface Reach {
 }
 
 const stored = (name: string | null): string | null => (name === null ? null : fitText(name, NAME_LENGTH));
+
+/**
+ * The types that a hold is on, as far as this process knows the entities: the one that placed it may not have.
+ * A record's events may name it by any class of its table.
+ */
+export function heldTypes(catalog: Catalog, types: readonly string[], entityId: string | null): string[] {
+  const related = (type: string): string[] => {
+    if (entityId !== null) return kinTypes(catalog, type);
+    const metadata = catalog.find(type)?.rules.metadata;
+    return (metadata ? [metadata, ...metadata.childEntityMetadatas] : []).flatMap(
+      (each) => catalog.entities.get(each)?.rules.type ?? [],
+    );
+  };
+  return [...new Set([...types, ...types.flatMap(related)].map((type) => stored(type)!))];
+}
 
 function reaches({ types, keys, below, userId, tenantId }: Reach, id: string, entry: Traits): boolean {
   // An entry that names no tenant, as a job's may not, could be this one's.
@@ -57,22 +76,20 @@ export class HeldEntries {
       // MySQL hides a table from a user who has no right to it.
       const isUnclear =
         hold.isDamaged || (children && !(await new ParentTable(parts.database).exists(connection)));
-      const types = hold.types.map((type) => stored(type)!);
+      const types = heldTypes(parts.catalog, hold.types, entityId);
       const keys = entityId === null ? undefined : new Set([fitText(entityId, ENTITY_ID_LENGTH)]);
-      const below =
-        children && entityId !== null
-          ? await new Descendants(parts, connection).entryIds(types, entityId)
-          : [];
       const reach = {
         types,
         keys,
-        below: new Set(below),
+        children,
+        below: new Set<string>(),
         userId: stored(hold.userId),
         tenantId: stored(hold.tenantId),
       };
-      all.push(isUnclear ? { ...reach, types: [], userId: null, tenantId: null } : reach);
+      all.push(isUnclear ? { ...reach, children: false, types: [], userId: null, tenantId: null } : reach);
     }
     await followKeys(parts.database, connection, all);
+    for (const reach of all) if (reach.children) await findBelow(parts, connection, reach);
     return new HeldEntries(parts.database, all);
   }
 
@@ -89,6 +106,30 @@ export class HeldEntries {
       this.has(String(id), { entityType, entityId, userId, impersonatorId, tenantId } as Traits),
     );
     return new Set(held.map(([id]) => String(id)));
+  }
+}
+
+/** Tenants may have children with equal ids, whose moves must not be taken for each other's. So each is followed alone too. */
+async function findBelow(
+  parts: HoldParts,
+  connection: Connection,
+  { types, keys, below, tenantId }: Reach,
+): Promise<void> {
+  const { database } = parts;
+  for (const key of keys ?? []) {
+    const all = await new TenantQueries(database, connection).groups(
+      sql`${ofTypes(types)} AND ${equalsAny(raw('e.entity_id'), [key], ENTITY_ID_LENGTH)}`,
+    );
+    const groups = all.filter((group) => tenantId === null || group.tenantId === tenantId);
+    const views = [
+      [],
+      ...distinct([tenantId, ...groups.map((group) => group.tenantId)]).map((id) => [ofTenants([id, null])]),
+      ...distinct(groups.map(({ schema }) => schema)).map((schema) => [
+        sql`e.kind <> 'change' OR ${inSchema(database, schema)}`,
+      ]),
+    ];
+    for (const bounds of views)
+      for (const id of await new Descendants(parts, connection, bounds).entryIds(types, key)) below.add(id);
   }
 }
 

@@ -41,17 +41,21 @@ export async function readHolds(
 ): Promise<(Hold & { isDamaged: boolean })[]> {
   const where = sql`${ofSystemEvents(['hold', 'released'])} AND e.entity_id = ${HOLDS_KEY}`;
   const holds = new Map<unknown, Hold & { isDamaged: boolean }>();
-  const keyed = new Set<unknown>();
+  const keyed = new Map<unknown, string>();
   for (const entry of await entries.select(connection, where, raw('ORDER BY e.id'))) {
     const { id, row, link } = entry;
-    const isDamaged = !link || checkOwnHashes(link, row, keyring, new Findings()) === 'damaged';
+    const standing = link ? checkOwnHashes(link, row, keyring, new Findings()) : 'damaged';
+    const isDamaged = standing === 'damaged';
     if (row.event === 'hold') {
       holds.set(id, { ...holdOf(entry), isDamaged });
-      if (row.keyId !== null) keyed.add(id);
+      if (row.keyId !== null) keyed.set(id, standing);
       continue;
     }
     const { holdId } = parseValues(row.meta) ?? {};
-    if (!isDamaged && (row.keyId !== null || !keyed.has(holdId))) holds.delete(holdId);
+    // Anyone can name a key that nobody has, so a release must be as well attested as its hold.
+    const isWeaker =
+      row.keyId === null ? keyed.has(holdId) : standing !== 'sound' && keyed.get(holdId) === 'sound';
+    if (!isDamaged && !isWeaker) holds.delete(holdId);
   }
   return [...holds.values()];
 }

@@ -11,6 +11,7 @@ import { ParentTable } from '../../storage/tables/parent-table.js';
 import { lastingEntry } from '../removal/lasting-entry.js';
 import type { RemovalParts } from '../removal/parts.js';
 import { refuseInTransaction, sealFirst } from '../removal/preconditions.js';
+import { heldTypes } from './held-entries.js';
 import { HOLDS_KEY, readHolds } from './hold-ledger.js';
 import { HOLDS_CHECK, HOLD_CHECK, RELEASE_CHECK, type AuditHold, type HoldOptions } from './hold-options.js';
 
@@ -75,7 +76,12 @@ export class Holds {
       userId: idText(options.userId),
       tenantId: idText(options.tenantId),
     };
-    const meta = { ...held, ...(types.length > 0 && { types }), ...(children && { children }), reason };
+    const meta = {
+      ...held,
+      ...(types.length > 0 && { types: heldTypes(parts.catalog, types, entityId) }),
+      ...(children && { children }),
+      reason,
+    };
     return this.withHead(async (head) => {
       await head.append(
         this.entry('hold', `Placed a legal hold on ${whatIsHeld(held)}: ${reason}`, meta, held.tenantId),

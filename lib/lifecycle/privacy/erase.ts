@@ -4,6 +4,7 @@ import { rowLength, type EntryRow, type StoredEntry } from '../../entry/entry-ro
 import { AuditInputError } from '../../entry/errors.js';
 import type { EventRecorder } from '../../recording/pipeline/event-recorder.js';
 import type { Stamp } from '../../recording/pipeline/recorder.js';
+import { logger } from '../../context/logger.js';
 import { raw, sql } from '../../storage/sql.js';
 import { ofEntityId, ofTypes } from '../../storage/tables/conditions.js';
 import { EraseQueries, type Blanking } from '../../storage/tables/erase-queries.js';
@@ -14,6 +15,7 @@ import { entryCount, lastingEntry } from '../removal/lasting-entry.js';
 import type { RemovalParts } from '../removal/parts.js';
 import { explainingDenial, sealFirst } from '../removal/preconditions.js';
 import { blankingFor, isDamaged } from './blanking.js';
+import { Leftovers } from './leftovers.js';
 import { ErasureIncompleteError, type EraseOptions, type EraseResult } from './privacy-options.js';
 import { Reason } from './reason.js';
 import { SubjectTrail, type Person } from './subject-trail.js';
@@ -58,7 +60,9 @@ export class Erasure {
     const subject = await parts.database.read((connection) =>
       SubjectTrail.find(parts, connection, this.person, 'own'),
     );
-    const batches = await this.survey(subject);
+    const leftovers = new Leftovers(parts, this.person);
+    const batches = await this.survey(subject, leftovers);
+    const warnings = await parts.database.read((connection) => leftovers.warnings(connection));
     const total = batches.reduce((sum, ids) => sum + ids.length, 0);
     // Verification since a checkpoint sees an erasure only if it comes after the entries it lists.
     if (total) await parts.sealer.seal();
@@ -72,7 +76,8 @@ export class Erasure {
     if (!options.dryRun) await parts.database.dropOldPages();
     if (!total) options.onProgress?.(counts.erased, counts.erased);
     const errors = this.findings.summary().errors.filter(({ reason }) => reason !== 'key_missing');
-    const result = { ...counts, errors };
+    if (!options.dryRun) for (const warning of warnings) logger.warn(warning);
+    const result = { ...counts, errors, ...(warnings.length > 0 && { warnings }) };
     if (result.refused && !options.dryRun) throw new ErasureIncompleteError(result);
     return result;
   }
@@ -80,9 +85,10 @@ export class Erasure {
   /** The current actor, without what may be the subject's own data. */
   stamp(): Stamp {
     const stamp = { ...this.parts.recorder.stamp(), path: null, context: null };
-    const { userId, entityId, tenants } = this.person;
+    const { userId, entityId, tenants, owner } = this.person;
     // A tenant can read the entry, so it must not be that of whoever happens to be in scope.
     if (tenants) stamp.tenantId = tenants.length === 1 ? tenants[0]! : null;
+    else stamp.tenantId = owner ?? this.parts.catalog.schemas.onlyTenant ?? null;
     const actors = [stamp.userId, ...(stamp.impersonatorId === null ? [] : [stamp.impersonatorId])];
     const mayBeSubject = actors.some((actor) => actor === null || actor === userId || actor === entityId);
     return mayBeSubject ? { ...stamp, ipAddress: null, userAgent: null } : stamp;
@@ -102,7 +108,7 @@ export class Erasure {
   }
 
   /** Reads all before anything is written: the first batch's entry must not quote the last one's values. */
-  private async survey(subject: SubjectTrail): Promise<string[][]> {
+  private async survey(subject: SubjectTrail, leftovers: Leftovers): Promise<string[][]> {
     const { dryRun, allValues = false, signal } = this.options;
     const batches: string[][] = [];
     let length = Infinity;
@@ -111,9 +117,10 @@ export class Erasure {
     for await (const page of this.parts.entries.pages(subject.where)) {
       signal?.throwIfAborted();
       if (holds) this.counts.erased += this.choose(page, subject, holds).blankings.length;
-      for (const entry of dryRun ? [] : page) {
+      for (const entry of page) {
         const blanking = blankingFor(entry, subject, allValues);
-        if (!blanking) continue;
+        if (subject.isOnRecord(entry) && !blanking?.parts.includes('values')) leftovers.note(entry.row);
+        if (!blanking || dryRun) continue;
         this.reason.hideParts(entry.row, blanking.parts);
         if (length >= BATCH.length || batches.at(-1)!.length >= BATCH.entries) {
           batches.push([]);

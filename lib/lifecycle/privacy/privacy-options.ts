@@ -43,6 +43,8 @@ export interface EraseResult {
   refused: number;
   /** What is wrong with the entries that fail, forced or not: the first 1,000 findings. */
   errors: ChainError[];
+  /** Only if there are any: what was left under names that no entity or field has any more, and the fix. */
+  warnings?: string[];
 }
 
 /** What `anonymize()` takes besides the record. */

@@ -28,6 +28,8 @@ export interface Person {
   sharedType: string | undefined;
   /** The tenants that the call was given. */
   tenants?: Tenants | undefined;
+  /** Without those, the only tenant that the person's entries have. */
+  owner?: string | null | undefined;
   /** Whose the record is. */
   tenancy?: Tenancy | undefined;
   /** Keeps what the user did to those tenants. */

@@ -31,14 +31,15 @@ export async function findPerson(
       entityId === null
         ? undefined
         : await Tenancy.find(parts, connection, { call, table, types, entityId, tenantId, writes });
-    if (userId === null || !(tenants ?? writes)) return { ...person, tenants, tenancy };
+    if (userId === null || !(tenants ?? writes))
+      return { ...person, tenants, tenancy, owner: tenancy?.tenantId };
     const asActor = new EraseQueries(database).about([], [], fitText(userId, NAME_LENGTH));
     const groups = await new TenantQueries(database, connection).groups(asActor);
     const seen = distinct(groups.map((group) => group.tenantId));
     if (!tenants) {
-      if (distinct([...seen, tenancy?.tenantId ?? null]).length > 1)
-        throw severalTenants(call, `user ${JSON.stringify(userId)}`);
-      return { ...person, tenancy };
+      const owners = distinct([...seen, tenancy?.tenantId ?? null]);
+      if (owners.length > 1) throw severalTenants(call, `user ${JSON.stringify(userId)}`);
+      return { ...person, tenancy, owner: owners[0] };
     }
     // What the user did in no tenant's name, such as signing in, is theirs if no other tenant has that id.
     const isOnlyHere = seen.length > 0 && seen.every((id) => tenants.includes(id));

@@ -64,9 +64,9 @@ class Prune {
   ) {
     this.queries = new PruneQueries(parts.database, plan.cutoffs);
     const stamp = parts.recorder.stamp();
-    const tenants = tenantsOf(plan.tenantId);
+    const tenants = tenantsOf(plan.tenantId) ?? [parts.catalog.schemas.onlyTenant ?? null];
     // A tenant can read the entry, so it must not be that of whoever happens to be in scope.
-    this.stamp = tenants ? { ...stamp, tenantId: tenants.length === 1 ? tenants[0]! : null } : stamp;
+    this.stamp = { ...stamp, tenantId: tenants.length === 1 ? tenants[0]! : null };
   }
 
   async run(): Promise<PruneResult> {

@@ -1,3 +1,4 @@
+import type { Catalog } from '../../capture/plan/catalog.js';
 import { entries, grouped, timeText } from '../../chain/report/html.js';
 import type { Section } from '../../chain/report/summary.js';
 import type { AuditEntry, Values } from '../../entry/audit-entry.js';
@@ -11,6 +12,8 @@ export interface EntrySource {
   stream(criteria: AuditCriteria): AsyncIterable<AuditEntry>;
   count(criteria: AuditCriteria): Promise<number>;
 }
+
+type Bearing = 'direct' | 'possible' | 'none';
 
 const MOST_ROWS = 200;
 const LONGEST_TEXT = 4000;
@@ -48,6 +51,7 @@ export class Notices {
   constructor(
     private readonly source: EntrySource,
     private readonly scope: ReportScope,
+    private readonly catalog: Catalog,
   ) {}
 
   /** Undefined unless `selfAudit` has recorded any. */
@@ -91,6 +95,7 @@ export class Notices {
     const start = from === undefined ? -Infinity : new Date(from).getTime();
     let inForce: string[][] = [];
     for await (const entry of this.source.stream({ event: 'audit.configured', to, order: 'asc' })) {
+      if (entry.tenantId !== null && !this.scope.hasTenant(entry.tenantId)) continue;
       const row = [timeOf(entry), told(entry)];
       if (entry.createdAt.getTime() < start) inForce = [row];
       else yield* [...inForce.splice(0), row];
@@ -104,7 +109,9 @@ export class Notices {
     const start = from === undefined ? -Infinity : new Date(from).getTime();
     const openAtStart = new Map<string | null, string[]>();
     for await (const entry of this.system(['capture_gap', 'capture_resumed'])) {
-      const row = [timeOf(entry), told(entry)];
+      const text = this.gapText(entry);
+      if (text === undefined) continue;
+      const row = [timeOf(entry), text];
       if (entry.createdAt.getTime() >= start) {
         yield* [...openAtStart.values(), row];
         openAtStart.clear();
@@ -112,6 +119,15 @@ export class Notices {
       else openAtStart.delete(entry.entityId);
     }
     yield* openAtStart.values();
+  }
+
+  /** The name of a table may hold that of another tenant's schema. Undefined if it is known to. */
+  private gapText(entry: AuditEntry): string | undefined {
+    const { schemas } = this.catalog;
+    const { schema } = this.catalog.locate(entry.entityId ?? '');
+    if (schema === null || this.scope.hasTenant(schemas.tenantOf(schema))) return told(entry);
+    if (schemas.isAssigned(schema)) return undefined;
+    return `Capture ${entry.event === 'capture_gap' ? 'had a gap' : 'resumed'} in a schema that may be another tenant's.`;
   }
 
   private async *erasures(): AsyncGenerator<string[]> {
@@ -147,7 +163,7 @@ export class Notices {
       const { cutoffs, light, chained } = entry.meta ?? {};
       const reaches = (Array.isArray(cutoffs) ? (cutoffs as unknown[]) : [])
         .filter(isRecord)
-        .filter((cutoff) => this.mayConcern(cutoff) && scope.hasTenantOf(cutoff))
+        .filter((cutoff) => (scope.hasChildren || this.mayConcern(cutoff)) && scope.hasTenantOf(cutoff))
         .map(({ before }) => String(before))
         .filter((before) => before > start);
       if (!reaches.length) continue;
@@ -166,16 +182,28 @@ export class Notices {
 
   /** A hold from before the period may still be in force. A release names its hold's entry in `meta.holdId`. */
   private async *holds(): AsyncGenerator<string[]> {
-    const { scope } = this;
-    const shown = new Map<unknown, boolean>();
+    const shown = new Map<unknown, Bearing>();
     for await (const entry of this.system(['hold', 'released'])) {
       const meta = entry.meta ?? {};
-      // A hold that names no tenant may be on another's record.
-      const concerns = shown.get(meta.holdId) ?? (this.mayConcern(meta) && scope.hasTenant(meta.tenantId));
-      shown.set(entry.id, concerns);
-      if (concerns)
-        yield [timeOf(entry), entry.event === 'hold' ? `Hold ${entry.id}` : 'Released', told(entry)];
+      const bearing = shown.get(meta.holdId) ?? this.bearingOf(meta);
+      shown.set(entry.id, bearing);
+      if (bearing === 'none') continue;
+      const details = bearing === 'direct' ? told(entry) : 'Not shown: it may be about others.';
+      yield [timeOf(entry), entry.event === 'hold' ? `Hold ${entry.id}` : 'Released', details];
     }
+  }
+
+  /** A hold may keep these entries without naming them: as its record's children, its user's, or everyone's. */
+  private bearingOf(hold: Values): Bearing {
+    const { scope } = this;
+    const { tenantId = null, entityId = null, userId = null } = hold;
+    if (tenantId !== null && !scope.hasTenant(tenantId)) return 'none';
+    const isNamed = this.mayConcern(hold);
+    // A hold on a record or a user that names no tenant may be on another's.
+    if (!scope.hasTenant(tenantId))
+      return isNamed && entityId === null && userId === null ? 'possible' : 'none';
+    if (isNamed) return 'direct';
+    return scope.hasChildren || hold.children === true || userId !== null ? 'possible' : 'none';
   }
 
   /** False if what a prune or a hold names lies outside the report. */

@@ -110,7 +110,7 @@ export class Reporter {
       monitor.verify({ seal: false, signal: monitor.background.signal }),
     ).finally(() => (this.verifying = undefined)));
     const verdict = verdictOf(result);
-    const notices = new Notices(this.source, scope);
+    const notices = new Notices(this.source, scope, this.parts.catalog);
     const sections = [
       subjectSection(
         scope,

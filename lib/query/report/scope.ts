@@ -53,6 +53,10 @@ export class ReportScope {
     return this.given('tenantId').length > 0;
   }
 
+  get hasChildren(): boolean {
+    return this.given('children').includes(true);
+  }
+
   get from(): Date | undefined {
     const span = readTime(this.given('from')[0]);
     return span && new Date(span.start);
