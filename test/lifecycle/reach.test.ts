@@ -1,7 +1,7 @@
 import { Audited, PersonalData } from 'nestjs-audit-chain';
 import { ChildEntity, Column, Entity, ManyToOne, PrimaryColumn, TableInheritance } from 'typeorm';
 import { proving, textOf } from '../chain/proofs/support.js';
-import { DATABASES } from '../support/databases.js';
+import { DATABASES, onDatabases } from '../support/databases.js';
 import { EVERYTHING, KEY, Member, left, stored, systemEntries } from './fixtures.js';
 import { withDatabase, withLifecycle } from './fixtures.js';
 
@@ -102,30 +102,6 @@ describe.each(DATABASES)('on %s', (name) => {
     ));
 });
 
-test("a hold keeps the events of a child whose id another tenant's child has too", () =>
-  withLifecycle(
-    'postgres',
-    { schema: 'public' },
-    async (t) => {
-      for (const [at, schema] of ['north', 'south'].entries()) {
-        await t.dataSource.query(`CREATE SCHEMA ${schema};
-          CREATE TABLE ${schema}.basket (LIKE basket INCLUDING ALL);
-          CREATE TABLE ${schema}.line (LIKE line INCLUDING ALL)`);
-        await t.dataSource.transaction(async (manager) => {
-          await manager.query(`SET LOCAL search_path = ${schema}`);
-          await manager.insert(Basket, { id: at + 1 });
-          await manager.insert(Line, { id: 1, basket: { id: at + 1 } });
-        });
-      }
-      await t.query.count();
-      await t.audit.record({ type: Line, id: 1 }, 'disputed', { tenantId: 'north' });
-      await t.lifecycle.hold({ entity: Basket, id: 1, children: true, tenantId: 'north', reason });
-      expect(await t.lifecycle.prune(EVERYTHING)).toMatchObject({ deleted: 2, held: 3 });
-      expect(await t.query.count({ event: 'disputed' })).toBe(1);
-    },
-    baskets,
-  ));
-
 test('a hold keeps the events that name its record by a parent class', () =>
   withLifecycle(
     'sqlite',
@@ -182,25 +158,48 @@ test('a report owns up to the holds and prunes that reach its entries without na
     baskets,
   ));
 
-test("a tenant's report does not name another's schema in a gap", () =>
-  withLifecycle(
-    'postgres',
-    {
-      ...proving().audit,
-      schema: 'public',
-      capture: 'database',
-      schemaTenant: (name) => /^t_(.+)/.exec(name)?.[1],
-    },
-    async (t) => {
-      await t.dataSource.query(
-        'CREATE SCHEMA t_south; CREATE TABLE t_south.member (LIKE member INCLUDING ALL)',
-      );
-      await t.dataSource.transaction(async (manager) => {
-        await manager.query('SET LOCAL search_path = t_south');
-        await manager.insert(Member, { id: 1, email: 'ann@example.com' });
+onDatabases(['postgres'], 'with a schema for each tenant', (name) => {
+  test("a hold keeps the events of a child whose id another tenant's child has too", () =>
+    withLifecycle(
+      name,
+      { schema: 'public' },
+      async (t) => {
+        for (const [at, schema] of ['north', 'south'].entries()) {
+          await t.dataSource.query(`CREATE SCHEMA ${schema};
+          CREATE TABLE ${schema}.basket (LIKE basket INCLUDING ALL);
+          CREATE TABLE ${schema}.line (LIKE line INCLUDING ALL)`);
+          await t.dataSource.transaction(async (manager) => {
+            await manager.query(`SET LOCAL search_path = ${schema}`);
+            await manager.insert(Basket, { id: at + 1 });
+            await manager.insert(Line, { id: 1, basket: { id: at + 1 } });
+          });
+        }
+        await t.query.count();
+        await t.audit.record({ type: Line, id: 1 }, 'disputed', { tenantId: 'north' });
+        await t.lifecycle.hold({ entity: Basket, id: 1, children: true, tenantId: 'north', reason });
+        expect(await t.lifecycle.prune(EVERYTHING)).toMatchObject({ deleted: 2, held: 3 });
+        expect(await t.query.count({ event: 'disputed' })).toBe(1);
+      },
+      baskets,
+    ));
+
+  test("a tenant's report does not name another's schema in a gap", () =>
+    withDatabase(name, async (db) => {
+      const schemaTenant = (schema: string) => /^t_(.+)/.exec(schema)?.[1];
+      const audit = { ...proving().audit, schema: 'public', capture: 'database' as const, schemaTenant };
+      await withLifecycle(db, audit, async (t) => {
+        await t.dataSource.query(
+          'CREATE SCHEMA t_south; CREATE TABLE t_south.member (LIKE member INCLUDING ALL)',
+        );
+        await t.dataSource.transaction(async (manager) => {
+          await manager.query('SET LOCAL search_path = t_south');
+          await manager.insert(Member, { id: 1, email: 'ann@example.com' });
+        });
+        await t.dataSource.query('ALTER TABLE t_south.member DISABLE TRIGGER USER');
       });
-      await t.query.count();
-      expect(await textOf(t.query.report({ tenantId: 'south' }))).toContain('t_south.member');
-      expect(await textOf(t.query.report({ tenantId: 'north' }))).not.toContain('south');
-    },
-  ));
+      await withLifecycle(db, audit, async (t) => {
+        expect(await textOf(t.query.report({ tenantId: 'south' }))).toContain('t_south.member');
+        expect(await textOf(t.query.report({ tenantId: 'north' }))).not.toContain('south');
+      });
+    }));
+});

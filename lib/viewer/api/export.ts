@@ -36,12 +36,15 @@ export function exportRoute(query: AuditQueryService, audit: AuditService, chain
       // A query that fails does so here, while it can still be answered with an error.
       const first = await (isProof ? proving(chain, access, () => chunks.next()) : chunks.next());
       try {
-        await audit.record(null, 'audit.exported', {
-          severity: 'security',
-          description: `Exported audit entries as ${format}`,
-          meta: { ...parameters.toJSON(), format },
-          tenantId: access.tenantId,
-        });
+        // The filter may name other tenants than the one that the reader belongs to.
+        await audit.run({ tenantId: access.tenantId ?? null }, () =>
+          audit.record(null, 'audit.exported', {
+            severity: 'security',
+            description: `Exported audit entries as ${format}`,
+            meta: { ...parameters.toJSON(), format },
+            tenantId: access.tenantId,
+          }),
+        );
       } catch (error) {
         stream.destroy();
         throw error;

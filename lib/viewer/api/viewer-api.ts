@@ -83,7 +83,10 @@ export class ViewerApi {
   private recordLook(resource: string, parameters: Parameters, { tenantId }: Access): Promise<void> {
     const { $skiptoken, ...given } = parameters.toJSON();
     const subject = [this.routes.has(resource) || resource, ...LOOKED_AT.map((name) => given[name])];
-    return this.audit.looked(subject, { ...given, resource }, tenantId);
+    // One who may read all tenants may belong to one, which must not learn what they looked for.
+    return this.audit.run({ tenantId: tenantId ?? null }, () =>
+      this.audit.looked(subject, { ...given, resource }, tenantId),
+    );
   }
 
   private routeFor(resource: string): Route {
