@@ -7,7 +7,7 @@ import { basename, dirname, join } from 'node:path';
 const OUT = '.cache/docs';
 const paths = [
   'README.md',
-  ...readdirSync('docs')
+  ...readdirSync('docs', { recursive: true })
     .filter((name) => name.endsWith('.md'))
     .map((name) => join('docs', name)),
 ];

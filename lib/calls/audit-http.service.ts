@@ -6,7 +6,16 @@ import { CALL_OPTION_CHECKS, type CallOptions } from './call-options.js';
 import { recordAxios, type AxiosLike } from './recorded-axios.js';
 import { FETCH_OPTION_CHECKS, recordedFetch, type FetchOptions } from './recorded-fetch.js';
 
-/** Records outbound HTTP calls. Their entries are stored in the background, and survive a rollback. */
+/**
+ * Records outbound HTTP calls. Their entries are stored in the background, and survive a rollback.
+ *
+ * In an entry, `hook` is `fetch`, `axios` or `recordCall`, and a failure has the severity `warning`. A
+ * method that is tunnelled in `X-HTTP-Method` counts. `meta.statusCode` is 0 if there was no response.
+ * `meta.durationMs` runs until the client answered, which for fetch is when the headers arrived.
+ * `meta.error` is the redacted message and causes of what the client threw, or null. Up to 64 headers of 512
+ * characters are kept in each of `meta.requestHeaders` and `meta.responseHeaders`, and bodies in
+ * `meta.requestBody` and `meta.responseBody`.
+ */
 export class AuditHttpService {
   private readonly destination: CallDestination;
 

@@ -6,6 +6,9 @@ import { newTransactionId } from './transaction-id.js';
 /**
  * What the `user` option and custom loggers are given outside HTTP. It also inherits all members
  * of the socket, the microservice context, the GraphQL context or the job.
+ *
+ * If a `user` option that was written for HTTP alone throws a `TypeError` on a message, the default rule is
+ * used for that message, and one warning is logged.
  */
 export interface AuditMessage {
   transport: 'ws' | 'rpc' | 'graphql' | 'job';

@@ -16,7 +16,23 @@ const NO_RULES: JsonRules = { isSecret: () => false, depth: 1000, length: Infini
 const CIRCULAR = '"[Circular]"';
 const MASK = JSON.stringify(REDACTED);
 
-/** RFC 8785 canonical JSON of any value. Never throws. */
+/**
+ * RFC 8785 canonical JSON of any value. Never throws.
+ *
+ * Values that JSON lacks are stored as follows:
+ *
+ * - `BigInt`, `NaN`, `Infinity`, `RegExp`: a string.
+ * - `Date`: ISO 8601, or `"Invalid Date"`.
+ * - `Set`: an array.
+ * - `Map`: an object, or an array of pairs if a key is no string.
+ * - `Error`: `{ name, message }`.
+ * - `Buffer` and other binary data: `{ size, sha256 }`.
+ * - An object with `toJSON()`: its result.
+ * - A reference to an enclosing object: `"[Circular]"`.
+ * - A getter that throws: `"[Unreadable]"`.
+ * - `undefined`, a function, a symbol: left out; `null` in an array.
+ * - Half of a surrogate pair: U+FFFD.
+ */
 export function canonicalJson(value: unknown, rules: JsonRules = NO_RULES): string {
   if (value instanceof JsonText) {
     const digest = value.text.length > rules.length ? textFingerprint(value, rules) : undefined;

@@ -7,7 +7,7 @@ export const FORMAT_VERSION = 1;
 /** Holds the place of a personal value in `oldValues` and `newValues`. */
 export const PERSONAL = '***PERSONAL***';
 
-/** An entry as the exact texts that are stored and hashed. docs/format.md specifies each. */
+/** An entry as the exact texts that are stored and hashed. docs/reference/format.md specifies each. */
 export interface EntryRow {
   version: number;
   chained: boolean;

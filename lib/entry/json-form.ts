@@ -16,7 +16,7 @@ export function stringJson(text: string): string {
   return NEEDS_CARE.test(text) ? JSON.stringify(wellFormed(text)) : `"${text}"`;
 }
 
-/** Gives any JavaScript value a JSON form. docs/fields.md has the table. */
+/** Gives any JavaScript value a JSON form. `canonicalJson()` lists the forms. */
 export function jsonForm(value: unknown): JsonForm {
   switch (typeof value) {
     case 'string':

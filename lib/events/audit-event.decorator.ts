@@ -20,6 +20,27 @@ type Method = (...args: unknown[]) => unknown;
  * Records each call of a provider's or controller's method, with its outcome and duration. A success
  * shares the fate of the surrounding transaction; a failure or a denial is kept although that rolls
  * back. The method returns and throws what it would have. Arguments are stored only if an option asks.
+ *
+ * When a guard refuses an HTTP route, `args` holds what `@Param()`, `@Query()`, `@Body()`, `@Headers()`,
+ * `@Ip()` and `@Req()` would have given, before any pipe has validated it. On other transports it is empty.
+ * The application's exception filters answer as before.
+ *
+ * An Observable is recorded when each subscription ends, with its last value as `result`. If the subscriber
+ * leaves first, `meta.unsubscribed` is true, and the outcome is a success if it had received a value.
+ *
+ * Inside a transaction, a success is stored with the commit. If it cannot be, the commit fails, unless
+ * `onError` is `'log'`.
+ *
+ * All other entries go through the background queue. An async method that succeeds waits for its entry for
+ * up to a second (100 ms on SQLite). Synchronous methods, Observables, failures and denials do not wait;
+ * `await audit.flush()` does.
+ *
+ * An object made with `new`, or by a request-scoped factory, records in the only application that is
+ * running. If there is none, or more than one, its methods run unrecorded and a warning says so once.
+ *
+ * If the request has no user left when the method ends, as after Passport's `req.logout()`, the entry has
+ * the one that it had when the method began. An `@AuditHandler()` runs after the response, and does not see
+ * that user.
  */
 export function AuditEvent<Args extends readonly unknown[] = unknown[], Result = unknown>(
   event: string,

@@ -7,7 +7,18 @@ import { ROUTE_CHECK } from './route-pattern.js';
 
 /** The options of `@AuditHandler()`. */
 export interface AuditHandlerOptions {
-  /** As in `'POST /contact'`, `'DELETE /orders/:id'` and `'/admin/*'`. A RegExp is tried on `'METHOD /path'`. */
+  /**
+   * As in `'POST /contact'`, `'DELETE /orders/:id'` and `'/admin/*'`. A RegExp is tried on `'METHOD /path'`.
+   *
+   * - `'POST /contact'` matches that method and path, in any case, with or without a closing slash.
+   * - `'/contact'` matches any method.
+   * - `'DELETE /orders/:id'` matches any one segment in place of `:id`.
+   * - `'/admin/*'` matches `/admin` and everything under it.
+   * - A `RegExp` is tried on `METHOD /path`, and on the method with the route's declared path.
+   *
+   * The global prefix may be written or left out. A version in the URI must be written:
+   * `'POST /v1/contact'`, or `'POST /:version/contact'` for all.
+   */
   routes: string | RegExp | readonly (string | RegExp)[];
   /** The data source whose trail gets the entries. Defaults to the one that has the entity, or the default one. */
   dataSource?: string;
@@ -39,6 +50,12 @@ const OPTIONS_CHECK = shape({ routes: oneOrList(ROUTE_CHECK), dataSource: text }
 /**
  * Calls a provider's method with `AuditHandlerArgs` after each HTTP request to one of the routes.
  * The method returns an `AuditHandlerResult` to record, or `null`.
+ *
+ * A result, which may be promised, is `event` with any of `entityType`, `entityId` and the options of
+ * `record()`. The outcome and severity follow the status code unless they are given, and `meta` gets
+ * `method`, `statusCode` and `durationMs`. A handler that throws, or takes longer than
+ * `limits.loggerTimeoutMs`, loses its entry, which is logged. Its provider must be a singleton, and not in a
+ * lazily loaded module: `load()` rejects one that has a handler.
  */
 export function AuditHandler(options: AuditHandlerOptions): MethodDecorator {
   enforce(OPTIONS_CHECK, options, '@AuditHandler() options');

@@ -30,7 +30,15 @@ export class AuditService {
     this.events = trail.events;
   }
 
-  /** Records an event in the surrounding transaction. Values are stored as given; nothing is inferred. */
+  /**
+   * Records an event in the surrounding transaction. Values are stored as given; nothing is inferred.
+   *
+   * SQLite has one connection, so an open transaction may be the caller's or another request's. An entry
+   * that belongs to no transaction never joins it: it goes to the background queue, and is stored as soon as
+   * that transaction ends, by commit or by rollback. `record()` waits up to 100 ms for that and then
+   * resolves, so it cannot deadlock. Until then the entry is in memory and counts against
+   * `limits.queuedEntries`. `audit.flush()` waits for it; call that outside the transaction.
+   */
   async record(subject: AuditSubject, event: string, options: RecordOptions = {}): Promise<void> {
     enforce(record, options, 'record(options)');
     const { manager, ...details } = options;
@@ -38,7 +46,18 @@ export class AuditService {
     await this.events.record(subject, eventFacts(event, details, 'record'), manager);
   }
 
-  /** Records an outbound call. The entry is kept even if the surrounding transaction rolls back. */
+  /**
+   * Records an outbound call. The entry is kept even if the surrounding transaction rolls back.
+   *
+   * Only `url` is required. It also takes `operation`, `entitySet`, `entityKey`, `requestHeaders`,
+   * `requestBody`, `responseHeaders`, `responseBody` and the details of `audit.record()`, such as
+   * `description` and `transactionId`. It rejects only for wrong input.
+   *
+   * Outside a transaction it resolves when the entry is stored, or after 2 s if the database does not take
+   * it; the entry then goes on waiting in the background. Inside `dataSource.transaction()` it resolves at
+   * once. In a transaction begun on a query runner, pass `manager` for the same effect. Without that, the
+   * call may wait those 2 s, on SQLite or with an exhausted pool.
+   */
   recordCall(call: AuditCall): Promise<void> {
     return recordCall(this.events, call);
   }
@@ -86,7 +105,12 @@ export class AuditService {
     await this.events.recorder.selfAudit?.looked(subject, meta, tenantId);
   }
 
-  /** A scope for a job or a script, or to act as someone else. Returns what `fn` returns. */
+  /**
+   * A scope for a job or a script, or to act as someone else. Returns what `fn` returns.
+   *
+   * A listener on the request or the response runs in the request's own scope, even if it was added inside
+   * `run()`, `batch()` or `withoutAudit()`.
+   */
   run<T>(options: RunOptions, fn: () => T): T {
     enforce(RUN_CHECK, options, 'run(options)');
     enforce(callback, fn, 'run(fn)');
@@ -110,7 +134,15 @@ export class AuditService {
     return currentScope().transactionId;
   }
 
-  /** Resolves when all background entries (calls, reads, failures, denials) are stored. */
+  /**
+   * Resolves when all background entries (calls, reads, failures, denials) are stored.
+   *
+   * It does not wait for ever: once nothing has been stored for 5 s and an attempt has failed (about 10 s if
+   * the database hangs), it
+   *
+   * - resolves, if those entries are safe in the spool;
+   * - rejects with `AuditRecordError`, if some are in memory only. They stay in the queue.
+   */
   flush(): Promise<void> {
     return this.events.flush();
   }

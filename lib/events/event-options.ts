@@ -29,7 +29,13 @@ export interface EventValues extends EventDetails {
   when?: boolean;
 }
 
-/** The options of `@AuditEvent()`. Each is a value, or a function of the call. */
+/**
+ * The options of `@AuditEvent()`. Each is a value, or a function of the call.
+ *
+ * If a function throws or returns something wrong, the entry is recorded without that option. After a
+ * success this is logged and noted in `meta.optionErrors`. After an error it is expected, since there is no
+ * `result`.
+ */
 export type AuditEventOptions<Args extends readonly unknown[] = unknown[], Result = unknown> = {
   [Name in keyof EventValues]?:
     | (Name extends 'entity'

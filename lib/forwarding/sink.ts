@@ -20,23 +20,55 @@ export interface SinkDelivery {
 
 /** How a sink is served. */
 export interface SinkOptions {
-  /** Names the sink's cursor, so a new name starts afresh. Defaults to the name of its class or function. */
+  /**
+   * Names the sink's cursor, so a new name starts afresh. Defaults to the name of its class or function.
+   *
+   * Two sinks cannot share a name. Unnamed sinks whose default names clash are numbered by their place in
+   * the list, with a warning. Name them before you reorder or remove one. A new sink does not get light
+   * entries from before it was added, except those that still wait for another sink.
+   */
   name?: string;
-  /** The most entries in one delivery. Defaults to 500. */
+  /**
+   * The most entries in one delivery. Defaults to 500. The webhook and NATS default to 100. A batch also
+   * ends at about 1 MB.
+   */
   batchSize?: number;
   /** How long one delivery may take. Defaults to 30,000. */
   timeoutMs?: number;
-  /** How long other instances wait for one that died during a delivery. Defaults to 6,000. */
+  /**
+   * How long other instances wait for one that died during a delivery. Defaults to 6,000.
+   *
+   * One instance at a time serves a sink. It holds a lease in the database, timed by the database's clock,
+   * for as long as it has entries to deliver.
+   */
   leaseMs?: number;
   /** Where a sink that has no cursor yet starts. Defaults to `'beginning'`. */
   startAt?: 'beginning' | 'now';
-  /** For an entry that it keeps refusing while it takes later ones. `'skip'`, the default, reports it and goes on. */
+  /**
+   * For an entry that it keeps refusing while it takes later ones. `'skip'`, the default, reports it and
+   * goes on.
+   *
+   * No error tells a bad entry from a bad receiver, so the receiver has to show it. From the sixth failure
+   * in a row, it is offered a later entry. If it takes that one and refuses the first ten more times, it is
+   * offered the first without its values, marked `truncated: true`, and the sink goes on whether it takes
+   * that or not. A receiver that refuses everything loses nothing. This is the one case in which an entry
+   * arrives ahead of its turn.
+   */
   onRefused?: 'skip' | 'wait';
 }
 
 /** Takes committed entries to another system, at least once. */
 export interface AuditSink extends SinkOptions {
-  /** Returns or resolves once the entries are safe. If it throws or rejects, they are delivered again. */
+  /**
+   * Returns or resolves once the entries are safe. If it throws or rejects, they are delivered again.
+   *
+   * `signal` aborts at the time limit, at shutdown, and when another instance has taken over. A sink that
+   * ignores it may be called again while its earlier call is still running. `write` runs as if in
+   * `withoutAudit()`, because whatever it recorded would be forwarded to it without end.
+   *
+   * After a failure, it is tried again after 0.2 s, doubling to 30 s, less up to half for jitter. The batch
+   * is halved twice, in case its size was the cause, and then entries go one at a time.
+   */
   write(entries: ForwardedEntry[], delivery: SinkDelivery): unknown;
 }
 

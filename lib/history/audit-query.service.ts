@@ -105,7 +105,10 @@ export class AuditQueryService {
     };
   }
 
-  /** Every entry that matches, in the order of `find()`. No connection is held between pages. */
+  /**
+   * Every entry that matches, in the order of `find()`. No connection is held between pages. Streams,
+   * exports, verification, pruning and erasure read 8 MB at a time.
+   */
   async *stream(criteria: AuditCriteria = {}): AsyncIterableIterator<AuditEntry> {
     for await (const page of this.pages(this.plan(criteria))) {
       for (const entry of page) yield toAuditEntry(entry);
@@ -214,7 +217,16 @@ export class AuditQueryService {
     };
   }
 
-  /** The known fields of a record at a point, by default now; null if it did not exist. */
+  /**
+   * The known fields of a record at a point, by default now; null if it did not exist.
+   *
+   * For a row older than its trail, a field's value is taken from the old values of its next change,
+   * provided that the entity was being audited at the point and nothing since has been pruned. Values never
+   * come from the live row.
+   *
+   * It describes the row that had the key at that point. If none had, it describes the row that was given
+   * the key next, under its key of the time.
+   */
   async snapshot(
     type: EntityType,
     id: unknown,
@@ -224,7 +236,13 @@ export class AuditQueryService {
     return toSnapshot(await this.stateAt(type, id, at, options));
   }
 
-  /** The same as `snapshot()`, as plain data that also says how far it can be trusted. */
+  /**
+   * The same as `snapshot()`, as plain data that also says how far it can be trusted.
+   *
+   * If an entity has been switched to `chain: false`, a prune can remove its light entries and leave older
+   * chained ones. Those then count as pruned too, in drift and baselines as well, except for a point up to
+   * the last of them.
+   */
   async stateAt(
     type: EntityType,
     id: unknown,
@@ -245,7 +263,18 @@ export class AuditQueryService {
     yield* this.travel.asOf(type, at, options);
   }
 
-  /** Gives a row the values and links that it had at a point, creating it again if need be. This is recorded. */
+  /**
+   * Gives a row the values and links that it had at a point, creating it again if need be. This is recorded.
+   *
+   * The point is in `context.restoredTo`. A row that is created again also has it in `meta.restoredTo`,
+   * which is hashed: by that, a subject export knows that the entries from before the deletion are the same
+   * person's.
+   *
+   * On a live row, the version and the update date move forward.
+   *
+   * A node of a `@Tree` entity goes back under its old parent with its descendants. The closure table, paths
+   * or nested set follow; in a nested set, it becomes the last child.
+   */
   async restore(
     type: EntityType,
     id: unknown,
@@ -255,12 +284,24 @@ export class AuditQueryService {
     return this.travel.restore(type, id, at, options);
   }
 
-  /** Records the rows whose trail does not hold them whole, such as those from before auditing began: of one entity, or of all. */
+  /**
+   * Records the rows whose trail does not hold them whole, such as those from before auditing began: of one
+   * entity, or of all.
+   *
+   * It works in transactions of up to 500 rows, can run beside writes, and can be repeated. Rows that are
+   * locked are tried again for 30 seconds. The entries are masked like any other, and pass the `when`
+   * option, the custom logger for creations and `@AuditAlter()` methods.
+   */
   async baseline(type?: EntityType, options: BaselineOptions = {}): Promise<BaselineResult> {
     return this.travel.baseline(type, options);
   }
 
-  /** The rows that differ from what their trail says, of one entity or of all. It is safe beside live writes. */
+  /**
+   * The rows that differ from what their trail says, of one entity or of all. It is safe beside live writes.
+   *
+   * A MySQL `FLOAT` matches an entry that has just its first six digits, as older entries do. The removal of
+   * a row whose key is over 500 characters long is not found.
+   */
   async findDrift(type?: EntityType, options: DriftOptions = {}): Promise<Drift[]> {
     const drifts: Drift[] = [];
     for await (const drift of this.streamDrift(type, options)) drifts.push(drift);

@@ -2,7 +2,19 @@ import { ERASED, REDACTED, type Values } from '../entry/audit-entry.js';
 import { canonicalJson } from '../entry/canonical-json.js';
 import { isRecord } from '../entry/checks.js';
 
-/** Why the trail cannot tell the value of a field. docs/time-travel.md explains each. */
+/**
+ * Why the trail cannot tell the value of a field.
+ *
+ * - `excluded`: entries do not mention the field.
+ * - `masked`: the value, or a part of it, is masked.
+ * - `erased`: an erasure destroyed the value, or an entry that may have changed it.
+ * - `omitted`: the value was over a size or depth limit.
+ * - `binary`: only its size and hash are recorded.
+ * - `pruned`: the entry that would have it may have been pruned.
+ * - `before_trail`: the row is older than its trail, and no entry has the field.
+ * - `not_recorded`: the column is newer than the row's entries, or a custom logger dropped the values.
+ * - `unreadable`: the stored JSON is damaged.
+ */
 export type UnknownReason =
   | 'excluded'
   | 'masked'

@@ -25,7 +25,14 @@ export interface TenancyParts {
   recorder: Recorder;
 }
 
-/** Keeps one call to the entries and the rows of the tenant that it is for. */
+/**
+ * Keeps one call to the entries and the rows of the tenant that it is for.
+ *
+ * `TenantSchemas` says which PostgreSQL schemas are tenants', and a write returns its table's schema with
+ * its rows. A call that relates entries to rows first finds its `Tenancy`, which gives the bounds on
+ * entries, the schema to work in, and the rows that are the tenant's. In `wiring/`, a `Host` gives each
+ * request its trail, and `Attachments` holds those that `AuditRegistry` adds.
+ */
 export class Tenancy {
   /** As the call gave them. */
   readonly tenants: Tenants | undefined;

@@ -35,7 +35,22 @@ export class AuditLifecycleService {
     private readonly parts: PruneParts & ReadingParts & { subjects: Subjects; events: EventRecorder },
   ) {}
 
-  /** Deletes old entries in batches, each with a sealed `pruned` entry. Only light ones go by default. */
+  /**
+   * Deletes old entries in batches, each with a sealed `pruned` entry. Only light ones go by default.
+   *
+   * Each batch leaves one entry of kind `system` and event `pruned`, with the user who called. Its `meta`
+   * has:
+   *
+   * - `cutoffs`: The instants and types that were asked for.
+   * - `light`, `chained`: How many entries of each sort were deleted.
+   * - `runs`: The links that were removed; see docs/reference/format.md.
+   * - `scheduledAt`: When the round began, if the schedule made it.
+   * - `forced`: `true` if `force` was given.
+   *
+   * It first seals what waits. It then works in batches of 2,000. Each batch is chosen and checked without a
+   * lock, then deleted and accounted for in one transaction. On PostgreSQL and MySQL that holds up only the
+   * sealer; on SQLite writers wait for one batch.
+   */
   async prune(options: PruneOptions): Promise<PruneResult> {
     enforce(PRUNE_CHECK, options, 'prune(options)');
     refuseInTransaction(this.parts, 'prune');
@@ -48,7 +63,21 @@ export class AuditLifecycleService {
     return prune(this.parts, { ...plan, cutoffs: [cutoff] });
   }
 
-  /** Destroys a person's data in the trail, in batches, each with a sealed `erased` entry. Ids stay. */
+  /**
+   * Destroys a person's data in the trail, in batches, each with a sealed `erased` entry. Ids stay.
+   *
+   * Each batch leaves an entry of kind `system` and event `erased`, with the user who called. Its `meta` has
+   * `reason`, `subject` (ids only) and `entries`, the ids by part. It is never pruned and its `meta` is
+   * never erased, so give a ticket number as the reason. If the reason quotes a whole value that is being
+   * erased, of three characters or more, that is replaced by `***ERASED***`. The entry has no `path` and no
+   * `context`, and no address or user agent if the caller is anonymous or is the subject.
+   *
+   * It works in batches of 500, each in one transaction with its `erased` entry, and is safe to repeat or
+   * interrupt. With `userId` it reads through the whole table once, because `impersonatorId` has no index.
+   *
+   * The key of an old entry is not needed to erase it. The key that the chain is written with now is: with a
+   * wrong secret or none, `erase()` throws and changes nothing.
+   */
   async erase(options: EraseOptions): Promise<EraseResult> {
     enforce(ERASE_CHECK, options, 'erase(options)');
     refuseInTransaction(this.parts, 'erase');
@@ -57,7 +86,24 @@ export class AuditLifecycleService {
     return erasure.run();
   }
 
-  /** Replaces the personal fields of a live row, then erases them from its trail. */
+  /**
+   * Replaces the personal fields of a live row, then erases them from its trail.
+   *
+   * What a column becomes:
+   *
+   * - Nullable: `NULL`.
+   * - Text: `anonymized`, cut to the column's length.
+   * - Number, boolean: `0`, `false`.
+   * - Date, instant: 2 January 1970.
+   * - JSON, array, binary: empty.
+   * - Enum: its default, or else its first value.
+   * - In a unique key, or UUID: a random value that fits, such as `anonymized-k3x9…`; another if taken.
+   *
+   * Placeholders pass through the column's transformer. Give your own where a `CHECK` constraint or a
+   * transformer needs a certain form, or for a NOT NULL foreign key:
+   * `{ values: { email: 'user-7@example.invalid' } }`. A personal field that is a primary key, or that a
+   * foreign key refers to, is refused. Many-to-many links are ids, and stay.
+   */
   async anonymize(
     entity: EntityType | object,
     id?: unknown,
@@ -76,7 +122,13 @@ export class AuditLifecycleService {
     );
   }
 
-  /** All that is held about a person: the personal fields of their record, and their entries. */
+  /**
+   * All that is held about a person: the personal fields of their record, and their entries.
+   *
+   * Personal fields of other records read `"***PERSONAL***"`, and the addresses, user agents and `context`
+   * of other users, impersonators included, are null. If a row was deleted and another has its key now, the
+   * export starts at the new row, unless `restore()` made it; `erase()` covers both rows.
+   */
   async exportSubject(subject: DataSubject): Promise<SubjectExport> {
     enforce(SUBJECT_CHECK, subject, 'exportSubject(subject)');
     return exportSubject(this.parts, await findPerson(this.parts, subject, 'exportSubject'));

@@ -19,7 +19,13 @@ export type AlertCallback = (result: VerifyResult) => unknown;
 /** Where alerts go. Give `callback`, `webhook` or both. */
 export interface AlertTargets {
   callback?: AlertCallback;
-  /** Gets a POST with the result as JSON, and a sentence in `text` for chat services. */
+  /**
+   * Gets a POST with the result as JSON, and a sentence in `text` for chat services.
+   *
+   * Credentials in the URL are sent as basic authorization, and redirects are not followed. The body is the
+   * result with its first 20 findings, plus `event: "audit_chain_invalid"`, `time`, and a one-line `text`.
+   * It holds no recorded values. The retries of one delivery share an `Idempotency-Key` header.
+   */
   webhook?: string | URL;
   /** Sent to the webhook, for example `authorization`. */
   headers?: Record<string, string>;
@@ -27,7 +33,10 @@ export interface AlertTargets {
   timeoutMs?: number;
   /** How often the webhook is tried again after no answer, 408, 429 or 5xx. Defaults to 3. */
   retries?: number;
-  /** The wait before the first retry, doubled for each further one. Defaults to 500. */
+  /**
+   * The wait before the first retry, doubled for each further one. Defaults to 500. It grows to a minute at
+   * most.
+   */
   retryDelayMs?: number;
 }
 

@@ -16,9 +16,19 @@ export interface ChainOptions {
   sealIntervalMs?: number;
   /** Signed statements on the chain, kept outside the database. They expose a cut tail or a rewritten chain. */
   checkpoints?: CheckpointOptions;
-  /** How often the whole chain is verified in the background. By default it is not. */
+  /**
+   * How often the whole chain is verified in the background. By default it is not.
+   *
+   * The first run starts a minute after start-up (or after `verifyEveryMs`, if that is shorter). The period
+   * counts from the end of a run, so runs never overlap.
+   */
   verifyEveryMs?: number;
-  /** Told, once for each incident, when a check in the background finds damage. */
+  /**
+   * Told, once for each incident, when a check in the background finds damage.
+   *
+   * A target that could not be reached is tried again at the next scheduled verification or checkpoint.
+   * Shutdown waits up to five seconds for alerts and the last checkpoint.
+   */
   alerts?: AlertOptions;
 }
 

@@ -24,7 +24,9 @@ export type AuditHealth = {
   status: 'up' | 'down';
   /** Why it is down. */
   message?: string;
-  /** The first findings, while the chain is known to be damaged. */
+  /**
+   * The first findings, while the chain is known to be damaged. There are up to five.
+   */
   errors?: ChainError[];
   /** The length of the chain. */
   sequence?: number;
@@ -34,6 +36,9 @@ export type AuditHealth = {
   waiting?: number;
   /** The age of the oldest of those; 0 if there is none. */
   lagMs?: number;
+  /**
+   * Above 10,000 light entries, `behind` is an estimate. `error` is what this process last saw.
+   */
   sinks?: SinkStatus[];
   /** Where there are triggers. */
   capture?: CaptureHealth;
@@ -74,7 +79,13 @@ const MOST_LINKS_AWAITED = 2000;
 const SECOND_LOOK_MS = 250;
 const ERRORS_SHOWN = 5;
 
-/** A health indicator for @nestjs/terminus 11 and later, or for any endpoint of your own. */
+/**
+ * A health indicator for @nestjs/terminus 11 and later, or for any endpoint of your own.
+ *
+ * A finding outlives a restart. The application notes it in the row `$damage` of `audit_cursors`. A process
+ * that finds that row at its first probe is down, and verifies the whole chain to confirm the finding or to
+ * end it. A user who may not write there gets a warning instead, and the CLI leaves no note.
+ */
 export class AuditHealthIndicator {
   private probing: Promise<void> | undefined;
   private recalling: Promise<unknown> | undefined;
@@ -87,7 +98,17 @@ export class AuditHealthIndicator {
   /** @internal */
   constructor(private readonly parts: HealthParts) {}
 
-  /** Checks the newest links and all since the last call. Trouble is a status of `down`, never a rejection. */
+  /**
+   * Checks the newest links and all since the last call. Trouble is a status of `down`, never a rejection.
+   *
+   * A probe checks:
+   *
+   * - the newest 250 links, and every link sealed since the last probe. With more than 2,000 new links it
+   *   answers at once, and checks them in the background;
+   * - that the chain still contains the last probe's head and the store's newest checkpoint. With TypeORM's
+   *   `synchronize`, a whole new chain is taken for a test's reset, and only a checkpoint tells otherwise;
+   * - the waiting marks, and that none of the newest 2,000 entries was inserted by hand.
+   */
   async isHealthy<Key extends string = 'audit'>(
     key: Key = 'audit' as Key,
     options: AuditHealthOptions = {},

@@ -35,7 +35,12 @@ export interface AuditConditions {
   id?: OneOrMore<AuditId>;
   /** An entity's subclasses in the same table count too. */
   entityType?: OneOrMore<EntityType> | null;
-  /** One key, in any form that `history()` takes. Also finds the change that took the key away. */
+  /**
+   * One key, in any form that `history()` takes. Also finds the change that took the key away.
+   *
+   * Where a key has a transformer, any call takes the id as the entity holds it or as an entry shows it. A
+   * text that could be either is read the entity's way beside a class, and the entry's way beside a name.
+   */
   entityId?: AuditId | object | null;
   /** With one `entityType` and an `entityId`: also the entries of the record's descendants, by `parents`. */
   children?: boolean;
@@ -59,7 +64,32 @@ export interface AuditConditions {
   text?: string;
   /** A field that the entry changes. Creations and deletions, which hold every field, do not count. */
   changed?: OneOrMore<string>;
-  /** OData `$filter` text, or a condition from `F()`. */
+  /**
+   * OData `$filter` text, or a condition from `F()`.
+   *
+   * What a filter may use:
+   *
+   * - Operators: `eq` `ne` `gt` `ge` `lt` `le` `in` `and` `or` `not`; `add` `sub` `mul` `divby`, four to a
+   *   calculation.
+   * - Text: `contains` `startswith` `endswith` `length` `indexof` `substring` `concat` `trim`.
+   * - Case: `tolower` and `toupper`, tested against a literal with `eq`, `ne`, `in` or the first three text
+   *   functions.
+   * - Time: `year` `month` `day` `hour` `minute` `second` `date` of `createdAt`, in UTC;
+   *   `now() sub duration'P7D'`.
+   *
+   * `in` also takes a JSON array, as in `event in ["created","deleted"]`. An annotation is an unknown field.
+   *
+   * - A condition is true or false, never unknown: `not contains(description,'x')` finds entries with no
+   *   description. Null equals null, and is neither above nor below anything. A missing JSON member is null.
+   * - Text is compared by code point, and `%` and `_` are plain characters. Case is converted character by
+   *   character for all of Unicode. NUL counts as U+FFFD.
+   * - A JSON value of another type does not match: `meta/n eq '5'` does not find the number 5. A string of
+   *   digits does compare with a number, since decimals and bigints are stored as strings. Numbers are
+   *   doubles, so quote an integer above 2^53. Two JSON values are `eq` only if their JSON is the same.
+   * - In a calculation, division by zero and a stored number with an exponent give null.
+   * - A date stands for its whole UTC day. Dates and instants also compare with ISO 8601 text in JSON, which
+   *   is taken to be in UTC. Beside an instant, a stored date is the start of its day.
+   */
   filter?: string | Condition;
 }
 
@@ -67,13 +97,24 @@ export interface AuditConditions {
 export interface AuditCriteria extends AuditConditions {
   /** More conditions that must hold as well, such as the limits of the user who gave the others. */
   where?: OneOrMore<AuditConditions>;
-  /** OData `$orderby` text. */
+  /**
+   * OData `$orderby` text.
+   *
+   * Up to eight fields or JSON paths. Ties go by id. Nulls are lowest. Text sorts by code point; `entityId`,
+   * `description`, `path`, `userAgent` and JSON strings sort by their first 250 characters. JSON values sort
+   * as booleans, then text, then numbers.
+   */
   orderBy?: string;
   /** Newest first by default. With `orderBy`, the order of entries that tie. */
   order?: 'asc' | 'desc';
   /** For `find()`, the size of a page: 100 by default, 1,000 at most. For a stream or export, the total. */
   limit?: number;
-  /** The `nextCursor` of the page before. */
+  /**
+   * The `nextCursor` of the page before.
+   *
+   * A cursor holds the last entry's place, so new entries and pruning do not shift the pages. One that is
+   * damaged or belongs to another order is refused.
+   */
   cursor?: string | null;
 }
 

@@ -25,6 +25,11 @@ export interface ExportOptions {
    * `csv` is for spreadsheets, and is the default. `jsonl` is exact, and can be verified. `receipts` is
    * JSON Lines too, with a receipt for each entry; light entries have none, and are left out. `ecs` and
    * `cloudevents` are JSON Lines as the sinks write them.
+   *
+   * In CSV, a cell that could start a formula gets a leading `'`. So does such text after a line break or
+   * another delimiter, where a spreadsheet that expects that delimiter would begin a cell; inside JSON, the
+   * sign is written as an escape. A cell over 32,000 characters is cut and marked, since Excel would spill
+   * it into other cells.
    */
   format?: 'csv' | 'jsonl' | 'receipts' | 'ecs' | 'cloudevents';
   /** For CSV. Excel expects `;` where the decimal sign is a comma. */

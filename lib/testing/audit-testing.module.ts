@@ -17,7 +17,15 @@ import { declaredEntities } from './declared-entities.js';
 import { InMemoryAuditLog } from './in-memory-audit-log.js';
 import { MemoryStore } from './memory-store.js';
 
-/** The options of `AuditModule`, so that a test can use the application's. Those about storage have no effect. */
+/**
+ * The options of `AuditModule`, so that a test can use the application's. Those about storage have no
+ * effect.
+ *
+ * Two options differ:
+ *
+ * - `dataSource`: One name or several, for code that names a data source. All record in the one log.
+ * - `manager`: What custom loggers get as `args.manager`. Without it, calling a method of that throws.
+ */
 export interface AuditTestingOptions<Request = AuditRequest> extends Omit<
   AuditOptions<Request>,
   'dataSource'

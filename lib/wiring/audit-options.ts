@@ -31,7 +31,15 @@ export interface AuditOptions<Request = AuditRequest> extends CaptureOptions, Ta
   enabled?: boolean;
   /** The name of the data source. Each one that is attached has its own trail and chain. False if all come through `AuditRegistry`. */
   dataSource?: string | false;
-  /** `'orm'`, the default, sees what TypeORM's builders write. With `'database'`, triggers see every writer. */
+  /**
+   * `'orm'`, the default, sees what TypeORM's builders write. With `'database'`, triggers see every writer.
+   *
+   * With `'database'`:
+   *
+   * - `when`, `describe`, custom loggers and alterers run in the transaction for statements that name the
+   *   table. For other changes they run in the drain, with no `req`, perhaps more than once.
+   * - They get excluded and masked values only in that transaction, and only those that the row still has.
+   */
   capture?: 'orm' | 'database';
   /** Creates the audit tables if they are missing. Defaults to the data source's `synchronize`. */
   migrate?: boolean;
@@ -45,14 +53,34 @@ export interface AuditOptions<Request = AuditRequest> extends CaptureOptions, Ta
   customLogger?: AuditLogger;
   /** `'throw'` rolls back a change whose entry cannot be stored; `'log'` lets it commit and reports the loss. */
   onError?: OnError;
-  /** Also records starts, stops, changes of what is audited, pauses, and looks at the trail. */
+  /**
+   * Also records starts, stops, changes of what is audited, pauses, and looks at the trail.
+   *
+   * In `audit.suppressed`, `rows` counts the changes of audited rows, cascades included, and raw SQL too
+   * with `capture: 'database'`. A row that is changed twice counts twice, and what was rolled back does not.
+   * To count them, writes in a pause are followed as recorded ones are, and so take longer than without
+   * `selfAudit`. The entry joins a transaction around the pause. A crash within a pause leaves none.
+   */
   selfAudit?: boolean;
   chain?: ChainOptions;
   /** Prunes old entries on a schedule. By default they are kept for ever. */
   retention?: RetentionOptions;
   /** Where committed entries are forwarded to. */
   sinks?: readonly (AuditSink | AuditSinkFunction)[];
-  /** Where entries that belong to no transaction wait while the database is down. */
+  /**
+   * Where entries that belong to no transaction wait while the database is down.
+   *
+   * - A file that is torn, edited or refused by the database has its good entries stored, and the others are
+   *   counted as lost. It gets the suffix `.rejected` and stays until you delete it. Remove the suffix to
+   *   have it tried again.
+   * - A file with an entry that has no key, though `chain.keys` is set, is treated the same way, since
+   *   anyone could have made that entry. So let the spool empty before you turn keys on.
+   * - A file of a newer release, or made with a key that this process lacks, is left for a process that can
+   *   read it, with an error in the log, and counts as `queued`.
+   * - A file named `.<pid>-<random>.tmp`, of a process that died while writing, is picked up once it is a
+   *   minute old.
+   * - A file of another trail is left alone. If it is more than a day old, start-up warns.
+   */
   spoolDir?: string;
   limits?: Partial<AuditLimits>;
 }

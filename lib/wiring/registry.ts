@@ -33,7 +33,13 @@ const DATA_SOURCE_CHECK = must(
   (value) => isRecord(value) && typeof value.createQueryRunner === 'function' && 'entityMetadatas' in value,
 );
 
-/** Audits data sources that are made at run time, such as one for each tenant. */
+/**
+ * Audits data sources that are made at run time, such as one for each tenant.
+ *
+ * An idle attached trail looks for what other processes have left every few minutes, or every minute with
+ * triggers, and checks its triggers every ten. Its own writes, queries and health probes do not wait for
+ * that.
+ */
 export class AuditRegistry {
   /** @internal */
   constructor(private readonly attacher: Attacher) {}

@@ -13,7 +13,7 @@ const label = (name) => `'"audit-chain/${name}"'`;
 const NULL = "'null'";
 
 /**
- * Has the server write a chain without keys by the formulas of docs/format.md, which is several
+ * Has the server write a chain without keys by the formulas of docs/reference/format.md, which is several
  * times faster than recording it. The next step verifies it.
  */
 async function fill(size) {

@@ -232,8 +232,8 @@ describe('wrong usage', () => {
   });
 });
 
-it('has a line in docs/cli.md for every command, flag and variable in its help', async () => {
-  const page = readFileSync(new URL('../../docs/cli.md', import.meta.url), 'utf8');
+it('has a line in docs/reference/cli.md for every command, flag and variable in its help', async () => {
+  const page = readFileSync(new URL('../../docs/reference/cli.md', import.meta.url), 'utf8');
   const { stdout, code } = await cli.run(['--help']);
   const commands = [...stdout.split('Commands:')[1].matchAll(/^ {2}(\w+)/gm)].map(([, name]) => name);
   expect({ code, commands }).toEqual({

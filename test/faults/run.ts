@@ -1,4 +1,12 @@
 // npm run faults -- [postgres] [mariadb] [--seconds 10] [--only TEXT] [--capture database]
+//
+// The trial fails unless:
+//
+// - every acknowledged request is in the database,
+// - every committed change has exactly one entry or was reported as lost, and every entry has its change,
+// - each record's entries are in order, nothing waits to be sealed, and there is one valid chain,
+// - every process still serves, no transaction is open, and the connections are within the pools,
+// - no heap has grown by 8 MB since the warm-up.
 import assert from 'node:assert/strict';
 import { randomInt, randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';

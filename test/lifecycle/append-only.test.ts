@@ -8,7 +8,7 @@ import type { TestDatabase } from '../support/databases.js';
 import { EVERYTHING, Item, KEY, Member, Visit, left, reasons, stored, withLifecycle } from './fixtures.js';
 import type { Lifecycle } from './fixtures.js';
 
-const PAGE = readFileSync(new URL('../../docs/append-only.md', import.meta.url), 'utf8');
+const PAGE = readFileSync(new URL('../../docs/reference/append-only.md', import.meta.url), 'utf8');
 
 onDatabases(['postgres', 'mariadb'], 'the documented grants', (name) => {
   const suffix = randomBytes(6).toString('hex');

@@ -25,7 +25,8 @@ function pack() {
   const [{ filename, files }] = JSON.parse(
     run('.', 'npm', 'pack', '--json', '--ignore-scripts', '--pack-destination', folder),
   );
-  const needed = /^(README\.md|LICENSE|package\.json|docs\/[\w-]+\.md|dist\/(esm|cjs)\/.+\.(js|d\.ts|json))$/;
+  const needed =
+    /^(README\.md|LICENSE|package\.json|docs\/(reference\/)?[\w-]+\.md|dist\/(esm|cjs)\/.+\.(js|d\.ts|json))$/;
   assert.deepEqual(
     files.map(({ path }) => path).filter((path) => !needed.test(path)),
     [],

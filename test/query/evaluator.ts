@@ -1,7 +1,8 @@
 import type { AuditEntry } from 'nestjs-audit-chain';
 import type { Expression } from 'nestjs-audit-chain/odata';
 
-// The rules of docs/queries.md, applied to entries in memory. It shares no code with the SQL compiler.
+// The rules of docs/reference/queries.md and of the doc comments in lib/query/criteria.ts, applied to entries
+// in memory. It shares no code with the SQL compiler.
 
 export const withoutNul = (text: string) => text.replaceAll('\0', '\uFFFD');
 export const byCodePoint = (a: string, b: string) => Buffer.compare(Buffer.from(a), Buffer.from(b));

@@ -34,13 +34,42 @@ export interface AuditedOptions<Entity = Values> {
   mask?: readonly FieldName<Entity>[];
   /** The same as `@PersonalData()` on each of these fields. */
   personal?: readonly FieldName<Entity>[];
-  /** The names that fields had in older entries, where the column's name does not tell: `{ mobile: ['phone'] }`. */
+  /**
+   * The names that fields had in older entries, where the column's name does not tell:
+   * `{ mobile: ['phone'] }`.
+   *
+   * A name that another field has today always means that field. Links under a name that no relation has
+   * make the relations that came after them unknown, so that `restore()` leaves those alone.
+   */
   formerNames?: { readonly [Name in FieldName<Entity>]?: readonly string[] };
   /** Refuses a write that has no reason: any, or these. `delete` covers soft deletes, and `update` their undoing. */
   requireReason?: boolean | readonly WriteOperation[];
-  /** Its entries are also in the history of the records that these many-to-one or one-to-one relations lead to. */
+  /**
+   * Its entries are also in the history of the records that these many-to-one or one-to-one relations lead
+   * to.
+   *
+   * - An entry is under the parents that its record had then. That holds for events, and for updates that
+   *   leave the foreign key alone.
+   * - The change that moves a child is under both parents. What came before stays with the old one.
+   * - A cascaded deletion is there. A parent's change of key starts a new history, as it does for its own
+   *   entries.
+   * - `tenantId` limits the descendants' entries as it does the record's.
+   */
   parents?: readonly FieldName<Entity>[];
-  /** Records `read` when the application loads a record. */
+  /**
+   * Records `read` when the application loads a record.
+   *
+   * A query outside a transaction gives its connection back, and then waits up to a second (100 ms on
+   * SQLite) for its entries to be stored. After one such wait in vain, queries stop waiting until the queue
+   * has moved or given up its attempt. A query in a transaction or on a `QueryRunner` does not wait.
+   * `await audit.flush()` waits for all of them.
+   *
+   * A result that does not fit the queue (`limits.queuedEntries`, 10,000) waits in memory and is fed to it
+   * in parts. One result may be of any size; several together may be ten times the limit. What is beyond
+   * that goes to `spoolDir` if it is set, and is otherwise reported as lost.
+   *
+   * One statement stores the entries of a query on the primary; a very large result is split into several.
+   */
   reads?: boolean;
   /** An entry is made only if this returns true. */
   when?: (args: AuditArgs<Entity>) => boolean | Promise<boolean>;

@@ -15,6 +15,19 @@ interface Marked {
 /**
  * Records every change that TypeORM makes to this entity's rows. Subclasses inherit it.
  * Write `@Audited<Order>({ ... })` to have field names and callbacks checked against the entity.
+ *
+ * Where two entities map one table without single-table inheritance, only one may be audited. Writes through
+ * either are recorded as that one, with its masks. A column that only the other maps keeps the other's name
+ * and marks; if the name is taken, it reads `Seller.score`.
+ *
+ * An `@Entity()` over a view is recorded as the view shows it, also through `INSTEAD OF` triggers. So is a
+ * `@ViewEntity()` that has `@Audited()` and a `@PrimaryColumn()`; a `@ViewColumn()` has no type, and is
+ * recorded as text. A builder inside `WITH` is recorded too; `stream()` then holds its rows in memory. One
+ * delete there may cascade, to tables that the statement does not write otherwise. Any other cascade to
+ * audited rows, also of the statement around it, is refused.
+ *
+ * The module follows entities that are added with `buildMetadatas()`, and a `tablePath` that is changed at
+ * run time.
  */
 export function Audited<Entity = Values>(options: AuditedOptions<NoInfer<Entity>> = {}): ClassDecorator {
   return (target) => {

@@ -9,7 +9,14 @@ import type { NamedTable, SchemaDialect } from './table-dialect.js';
 export interface TenancyOptions {
   /** The tenant of every entry, for a data source that serves only one. */
   tenantId?: AuditId;
-  /** The tenant that a PostgreSQL schema belongs to, or null if it is no tenant's. It wins over the scope's tenant. */
+  /**
+   * The tenant that a PostgreSQL schema belongs to, or null if it is no tenant's. It wins over the scope's
+   * tenant.
+   *
+   * Without it, a schema is a tenant's unless it is `public` or on the search path at start-up. A data
+   * source's own `schema` is one if the data source is attached, or one of several, and the audit tables are
+   * elsewhere.
+   */
   schemaTenant?(schema: string): AuditId | null | undefined;
 }
 

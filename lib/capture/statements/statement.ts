@@ -111,7 +111,13 @@ export interface IndexPart {
   plain: boolean;
 }
 
-/** How the rows that a statement changes are found out on one database. */
+/**
+ * How the rows that a statement changes are found out on one database.
+ *
+ * A write keeps the application's condition. After a locking read it is either fenced in by the keys that
+ * were read, or run under a savepoint and checked against them (`locked-write.ts`). Which columns, locks and
+ * policies apply is asked of the database at start-up, and again where it can vary (`table-access.ts`).
+ */
 export interface CaptureStrategy {
   readonly dialect: TableDialect;
   insert(statement: InsertStatement, bench: Workbench): Promise<Written>;

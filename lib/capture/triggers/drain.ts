@@ -14,6 +14,14 @@ import { argsOf } from '../change-recorder.js';
 import type { GapLog } from './gaps.js';
 import { InboxReader, type Gap, type ReaderParts, type Reading } from './inbox-reader.js';
 
+// History is read in the order of entry ids, so everything passes through the inbox: events, and changes
+// that the user's code has shaped, wait there as finished entries. A drain always starts at the oldest row,
+// and deletes what it has read in the transaction that stores and seals the entries. If the count differs,
+// another drain was first. A write to a table whose triggers are not known to be in place is captured in the
+// application, and its token tells the drain to pass over it. An instance that knows nothing of the triggers
+// cannot say so. A trigger on `audit_logs` notes its entries in `audit_twins`, and the drain drops the rows
+// that those stand for.
+
 export interface DrainParts extends ReaderParts {
   entries: EntryTable;
   chain: ChainTable;

@@ -24,11 +24,29 @@ export interface CheckpointOptions {
   signer?: CheckpointSigner;
   /** The keys whose checkpoints are trusted, besides the one that signs. */
   verifierKeys?: string | readonly string[];
-  /** The path of a directory, or a store of your own. Verification uses its newest checkpoint. */
+  /**
+   * The path of a directory, or a store of your own. Verification uses its newest checkpoint.
+   *
+   * In a directory, each note is a file. The last name in sort order is the newest, and other files are
+   * ignored. Files appear whole or not at all, and any number of instances may share the directory.
+   *
+   * The directory is created when the first note is saved. For a process with no signer key, a missing
+   * directory is an error.
+   */
   store?: string | CheckpointStore;
-  /** How often one is made, given a signer key and a store. Defaults to five minutes. */
+  /**
+   * How often one is made, given a signer key and a store. Defaults to five minutes.
+   *
+   * The timer first fires 10 seconds after start-up (or after `everyMs`, if that is shorter), goes on while
+   * the application is idle, and fires once more at shutdown.
+   */
   everyMs?: number;
-  /** An RFC 3161 authority, which is asked for a timestamp on each checkpoint. No checkpoint waits for it. */
+  /**
+   * An RFC 3161 authority, which is asked for a timestamp on each checkpoint. No checkpoint waits for it.
+   *
+   * A receipt carries the earliest timestamp on its entry, and waits up to a second for one that is on its
+   * way. Each stamped tree takes a row of a few kilobytes.
+   */
   timestampUrl?: string | URL;
 }
 

@@ -19,6 +19,9 @@ function fileName({ sequence, time }: Checkpoint): string {
 /**
  * One file a checkpoint. Names sort by length and then by time, so neither a slow instance nor a
  * wrong clock can put a shorter chain last. Any number of processes may share the directory.
+ *
+ * Of several notes on one length only the first and the last are kept, so an idle application leaves two
+ * files. A busy one adds a file per period and instance.
  */
 export class DirectoryStore implements CheckpointStore {
   private readonly directory: string;

@@ -18,7 +18,7 @@ export function printableJson(json: string): string {
 
 /**
  * One entry as one line of JSON, without the newline: the fields of an `AuditEntry`, and under
- * `proof` whatever else is needed to compute its hashes again. docs/format.md specifies it.
+ * `proof` whatever else is needed to compute its hashes again. docs/reference/format.md specifies it.
  */
 export function entryLine(stored: StoredEntry): string {
   const { id, row, link } = stored;

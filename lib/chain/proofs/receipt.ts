@@ -22,7 +22,7 @@ export type ExportedEntry = Omit<AuditEntry, 'createdAt'> & {
   proof: Record<string, string | number | null>;
 };
 
-/** Plain JSON that proves one entry to whoever has the public key. docs/format.md specifies it. */
+/** Plain JSON that proves one entry to whoever has the public key. docs/reference/format.md specifies it. */
 export interface Receipt {
   entry: ExportedEntry;
   /** The text whose UTF-8 bytes are the RFC 6962 leaf. It follows from `entry`. */

@@ -6,6 +6,10 @@ import { leafHash } from '../proofs/merkle.js';
 import { keyOf } from './tiles.js';
 import type { TreeEdge } from './tree-edge.js';
 
+// The tree grows during the walk that a checkpoint makes anyway. Its tiles are stored as they fill, and
+// count only once a signed note covers them, so no lock is held and a finding leaves no trace. What is read
+// from them is held against that note before it is given out or built on.
+
 /** About 700 kB a statement, and 16,000 entries between two of them. */
 const TILES_PER_WRITE = 64;
 /** Past this many pruned entries, the chain is verified before their places are filled. */

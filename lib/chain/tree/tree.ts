@@ -234,7 +234,7 @@ export class Tree {
   private explained(error: unknown): unknown {
     if (!this.parts.database.dialect.isReadOnly(error)) return error;
     return new AuditSetupError(
-      `This database user may not use the Merkle tree (${messageOf(error)}). Grant it the rights that docs/proofs.md lists.`,
+      `This database user may not use the Merkle tree (${messageOf(error)}). Grant it the rights that docs/reference/proofs.md lists.`,
       { cause: error },
     );
   }

@@ -1,4 +1,26 @@
-/** Why verification failed. docs/verification.md explains each. */
+/**
+ * Why verification failed.
+ *
+ * - `entry_altered`: The entry does not match its digest. If all entries of one key fail, that key's secret
+ *   is wrong.
+ * - `link_altered`: The link does not match its entry: one of them was altered, swapped or replaced.
+ * - `chain_broken`: The link does not follow from the one before it.
+ * - `entry_missing`: An entry or a link is gone, and no sealed prune accounts for it.
+ * - `entry_unsealed`: A chained entry is neither sealed nor waiting: it was inserted by hand, or lost its
+ *   link or mark.
+ * - `entry_copied`: A copy of another entry was sealed.
+ * - `stray_mark`: A waiting mark names an entry that is gone or sealed already.
+ * - `erasure_unaccounted`: A part of the entry is blank, and no sealed erasure accounts for it.
+ * - `prune_invalid`: A prune entry does not fit the links around its gap.
+ * - `head_mismatch`: The table `audit_head`, or what a health probe saw earlier, disagrees with the links.
+ * - `checkpoint_mismatch`: The chain does not contain the checkpoint: it was cut, rewritten or replaced.
+ * - `capture_gap`: Only in an alert: triggers were not as they should be.
+ * - `checkpoint_invalid`: The note is damaged, or no trusted key signed it.
+ * - `key_stripped`: A link or a waiting entry has no key where the chain has keys.
+ * - `key_missing`: A key was not given, so what it made was not checked. Reported once for each key. This is
+ *   not evidence of tampering.
+ * - `unknown_format`: The entry's format version was altered, or is from a later release.
+ */
 export type ChainErrorReason =
   | 'entry_altered'
   | 'entry_missing'
@@ -38,7 +60,10 @@ export interface VerifyResult {
   valid: boolean;
   /** The chained entries that were checked. */
   checked: number;
-  /** The first 1,000 findings, and any on a checkpoint. */
+  /**
+   * The first 1,000 findings, and any on a checkpoint. Their `sequence` and `entryId` are null where they do
+   * not apply.
+   */
   errors: ChainError[];
   /** How many findings there were beyond those. */
   moreErrors: number;

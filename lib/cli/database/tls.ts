@@ -4,6 +4,12 @@ import { isRecord } from '../../entry/checks.js';
 import { messageOf } from '../../entry/errors.js';
 import { CliError } from '../io/exit.js';
 
+// A URL that demands TLS gets TLS or an error, however it says so: `sslmode`, `ssl-mode`, `ssl`, `tls`,
+// `useSSL`, `sslaccept` and the like, with files from `sslrootcert` or `ssl-ca`, `ssl-cert` and `ssl-key`.
+// The certificate is checked unless the URL asks only for encryption, as MySQL's `ssl-mode=REQUIRED` does.
+// `pg`'s own spellings keep the meaning that `pg` gives them. The same holds for the `url` of a data source
+// file that has no `ssl` option.
+//
 // Each client spells TLS in its own way, and the drivers pass over what they do not know.
 
 type Setting = { pair: string; given: string; name: string; value: string };

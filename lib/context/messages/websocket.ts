@@ -4,6 +4,10 @@ import { messageScope, watchUser } from '../message-scope.js';
 import type { Scope } from '../scope.js';
 import { handleInScope } from '../stay-in-scope.js';
 
+// Messages on one socket overlap. Each keeps the user that its own code assigned, or else the one that the
+// socket had when its guards passed. To tell them apart, `user` on the socket becomes an accessor; it reads
+// and writes as before.
+
 /** A socket of socket.io has these; one of another library may have none. */
 interface Client {
   data?: unknown;

@@ -7,6 +7,17 @@ import { scopeSocketMessages } from '../messages/websocket.js';
 import { AuditContextInterceptor } from './context.interceptor.js';
 import { scopeEnhancers } from './enhancers.js';
 
+// The module wraps these methods, and changes nothing but the scope that they run in:
+//
+// - @nestjs/core: the classes that run guards and interceptors and build exception filters.
+// - Express, Fastify: the application's `handle()`; the first `onRequest` hook.
+// - The WebSocket adapter: its three `bind` methods.
+// - @nestjs/schedule: the explorer's call of a method; the registry's `add` methods.
+// - @nestjs/bullmq: the processor and the events of each worker that it starts.
+//
+// It also wraps `connectMicroservice()` and `LazyModuleLoader.load()`, to find the decorated methods in
+// time.
+
 /** Gives each request, message and job a scope. Nest makes one instance, however many data sources are audited. */
 @Module({ providers: [{ provide: APP_INTERCEPTOR, useClass: AuditContextInterceptor }] })
 export class AuditContextModule implements NestModule {

@@ -30,6 +30,9 @@ function jsonLine(entry: ForwardedEntry, options: FormattedSinkOptions): string 
 /**
  * Writes each entry as a line of JSON, by default to standard output. Given a function, it opens
  * the stream when it first needs it, and again after an error.
+ *
+ * A batch counts as delivered when the stream has taken it, which for a file does not mean flushed to disk.
+ * Nothing more is written until then. It never closes a stream.
  */
 export function jsonLinesSink(
   target: LineStream | (() => LineStream) = process.stdout,

@@ -42,7 +42,17 @@ const OPTIONS_CHECK = shape(
 /** The client's refusal for the server's `max_payload`, and the server's for the stream's `max_msg_size`. */
 const TOO_LARGE = /max_payload|message size exceeds maximum/i;
 
-/** Publishes each entry to JetStream, with its `uid` as the message id, so that the stream drops repeats. */
+/**
+ * Publishes each entry to JetStream, with its `uid` as the message id, so that the stream drops repeats.
+ *
+ * - Each entry is one message, with its `uid` as `Nats-Msg-Id`. The stream drops repeats within its
+ *   `duplicate_window`.
+ * - Each message is acknowledged before the next is sent, which keeps the order and costs a round trip an
+ *   entry.
+ * - An entry above the server's `max_payload` or the stream's `max_msg_size` is published with
+ *   `truncated: true`, and with null for `oldValues`, `newValues`, `meta`, `context` and `description`. A
+ *   warning names it. The whole entry is in the database.
+ */
 export function natsSink(options: NatsSinkOptions): AuditSink {
   enforce(OPTIONS_CHECK, options, 'natsSink(options)', AuditSetupError);
   const { jetstream, subject = 'audit.entries' } = options;

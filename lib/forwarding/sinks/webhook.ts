@@ -42,8 +42,8 @@ function codeOf(error: unknown): string {
 }
 
 /**
- * POSTs `{ "entries": [...] }`, or in another `format` an array, signed in the `Audit-Signature`
- * header. Only a 2xx answer accepts them.
+ * POSTs `{ "entries": [...] }`, or in another `format` an array, signed in the `Audit-Signature` header.
+ * Only a 2xx answer accepts them. Errors name the host, and never the path, query, headers or answer.
  */
 export function webhookSink(options: WebhookSinkOptions): AuditSink {
   enforce(OPTIONS_CHECK, options, 'webhookSink(options)', AuditSetupError);

@@ -31,7 +31,7 @@ export async function explainingDenial<T>(
   } catch (error) {
     if (!parts.database.dialect.isReadOnly(error)) throw error;
     throw new AuditSetupError(
-      `This database user may not ${action} audit entries (${messageOf(error)}). Connect as the maintenance role that docs/append-only.md describes.`,
+      `This database user may not ${action} audit entries (${messageOf(error)}). Connect as the maintenance role that docs/reference/append-only.md describes.`,
       { cause: error },
     );
   }

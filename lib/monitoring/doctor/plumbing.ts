@@ -86,7 +86,7 @@ export async function checkRights({ database, options }: PlumbingParts): Promise
   return held.length
     ? advice(
         'rights_wide',
-        `This database user has rights that recording does not need: ${listed(held)}. With them, an SQL injection can destroy history. Run the application as a user with the grants in docs/append-only.md.`,
+        `This database user has rights that recording does not need: ${listed(held)}. With them, an SQL injection can destroy history. Run the application as a user with the grants in docs/reference/append-only.md.`,
       )
     : [];
 }

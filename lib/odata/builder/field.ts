@@ -16,6 +16,12 @@ import { toLiteral, toNode } from './values.js';
 /**
  * Starts a filter from a field: `F('Total').gt(100).and(F('CustomerID').eq('ALFKI'))`. Values are
  * always written as literals, so they are safe to take from users. `F<Order>(...)` checks the path.
+ *
+ * - `literal` has what JavaScript lacks: `date`, `dateTimeOffset`, `timeOfDay`, `duration`, `guid`,
+ *   `decimal`, `enum`.
+ * - Calls group from left to right: `a.or(b).and(c)` is `(a or b) and c`. `in([])` is `false`.
+ * - `F<Order>(path)` checks the path at compile time, up to four names long. `fieldsOf<Order>()` also checks
+ *   values and functions.
  */
 export function F<T = unknown>(path: NoInfer<FieldPath<T>>): Field {
   return new FieldTerm({ kind: 'path', variable: null, segments: segmentsOf(path), position: 0 });

@@ -14,7 +14,14 @@ export class ODataRequestError extends Error {
   }
 }
 
-/** Why a response was refused. */
+/**
+ * Why a response was refused.
+ *
+ * - `cross_origin`: a next link or redirect to another scheme, host or port.
+ * - `loop`: a link back to a page already read, or more than 10 redirects.
+ * - `too_many_pages`: more than `maxPages` pages; 10,000 by default.
+ * - `malformed`: not the JSON of an OData v4 service.
+ */
 export type ResponseErrorCode = 'malformed' | 'cross_origin' | 'loop' | 'too_many_pages';
 
 /** The service reported no error, but its answer cannot be used, or points where the client will not go. */

@@ -6,6 +6,23 @@ import type { Expression, OrderByItem } from './tree.js';
 
 /**
  * Parses the value of an OData v4 `$filter`, already URL-decoded.
+ *
+ * - Operators, tightest first: `in` `has`; `not` `-`; `mul` `div` `divby` `mod`; `add` `sub`; `gt` `ge` `lt`
+ *   `le`; `eq` `ne`; `and`; `or`.
+ * - Paths: `Customer/City`, `$it/Total`, `Items/$count`, `Items/any()`, `Items/all(i: i/Price gt 5)`,
+ *   `$this`, `Price/@Measures.Currency`.
+ * - Nested filters: `Items/$filter(Price gt 5)/$count`, `Items/$count($filter=Price gt 5)`.
+ * - JSON: `Name in ["a","b"]`, `Address eq {"City":"Bern"}`; items and members may be expressions.
+ * - Literals: `null`, `true`, `'O''Neil'`, `42`, `1.10`, `1e3`, `INF`, `NaN`, `2024-01-31`, `09:30:00`,
+ *   `2024-01-31T09:30:00Z`, GUIDs, `duration'P1D'`, `binary'T0RhdGE'`, `Sales.Color'Red'`, `geography'...'`,
+ *   `geometry'...'`.
+ * - String functions: `contains` `startswith` `endswith` `matchesPattern` `concat` `indexof` `length`
+ *   `substring` `tolower` `toupper` `trim`.
+ * - Date functions: `year` `month` `day` `hour` `minute` `second` `fractionalseconds` `totalseconds`
+ *   `totaloffsetminutes` `date` `time` `now` `mindatetime` `maxdatetime`.
+ * - Other functions: `round` `floor` `ceiling` `cast` `isof` `hassubset` `hassubsequence` `geo.distance`
+ *   `geo.intersects` `geo.length`.
+ *
  * @throws ODataSyntaxError
  */
 export function parseFilter(text: string, limits?: ParseLimits): Expression {

@@ -1,6 +1,12 @@
 /**
  * A node of a parsed `$filter` or `$orderby`: plain data, told apart by `kind`. Brackets leave no
  * node. A parsed tree is never deeper than `maxDepth`, so it is safe to walk by recursion.
+ *
+ * Numbers, dates and GUIDs keep their exact text. A whole `and` or `or` chain is one node with a list of
+ * `operands`, so a long one adds no depth. JSON gives an `ArrayNode` or an `ObjectNode`. `in` with an array
+ * of constants is an `InNode`, and with any other an `InArrayNode`. A nested filter is a `FilteredNode`, in
+ * which paths from the member have the variable `$this`. An annotation is a segment of a path; a schema
+ * allows it only if it is listed.
  */
 export type Expression =
   | LiteralNode

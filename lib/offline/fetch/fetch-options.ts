@@ -9,17 +9,30 @@ export interface OfflineRequest {
 
 /** Options of `offlineFetch`. */
 export interface OfflineFetchOptions {
-  /** Makes the real requests. If it adds credentials itself, set `partition`. Default: the global `fetch`. */
+  /**
+   * Makes the real requests. If it adds credentials itself, set `partition`. Default: the global `fetch`. It
+   * must give standard `Response` objects.
+   */
   fetch?: typeof fetch;
   /** A larger body is passed on but not saved. Default: 10 MiB. */
   maxBytes?: number;
   /** A GET that takes longer than this, body included, is a network failure. Default: no limit. */
   timeoutMs?: number;
-  /** Mixed into names and encryption keys, so that knowing a request is not enough to read its copy. */
+  /**
+   * Mixed into names and encryption keys, so that knowing a request is not enough to read its copy. Changing
+   * it makes all copies unreachable.
+   */
   secret?: string | Uint8Array;
   /** Whose copies these are, such as a user's id. Partitions never share a copy. */
   partition?: string | ((request: OfflineRequest) => string);
-  /** Request headers to leave out of the key, beside the tracing ones. A credential needs a `partition`. */
+  /**
+   * Request headers to leave out of the key, beside the tracing ones. A credential needs a `partition`.
+   *
+   * They are left out even if `Vary` names them. By default, only headers that change from call to call are
+   * left out: `traceparent`, `tracestate`, `baggage`, `b3`, `x-b3-*`, `x-datadog-*`, `sentry-trace`,
+   * `x-amzn-trace-id`, `x-cloud-trace-context`, `request-id`, `x-request-id`, `x-correlation-id`,
+   * `x-transaction-id`, `cache-control`, `pragma`, `if-none-match` and `if-modified-since`.
+   */
   ignoreHeaders?: readonly string[];
   /** Return `false` to pass a successful response on at once, unsaved. It must not read the body. */
   shouldSave?: (response: Response, request: OfflineRequest) => boolean;

@@ -1,5 +1,30 @@
-// The bytes of a saved response, as docs/offline.md specifies them. They are encrypted because servers
+// The bytes of a saved response, in version 1 of the format. They are encrypted because servers
 // repeat credentials where no filter would find them all: in next-page links, redirects and headers.
+//
+// `offlineFetch` derives two values from a request:
+//
+// ```text
+// identity  = JSON.stringify([partition, url, redirect, headers])
+// derive(p) = HMAC-SHA-256(secret, "offline-fetch/1 " + p + "\n" + identity)
+//
+// store key      = "GET " + origin + " " + hex(derive("name"))
+// encryption key = derive("cipher")
+// ```
+//
+// `partition` and `secret` are empty if not set. `url` and `origin` are serialised as the WHATWG URL
+// standard says, without the fragment. `redirect` is `follow` unless the request says otherwise. `headers`
+// is the `[name, value]` pairs in the order and form that `Headers` yields them, less those left out of the
+// key.
+//
+// The value is a `bytes` entry:
+//
+// - 1 byte: the version, `0x01`.
+// - 12 bytes: a random nonce.
+// - Any number of bytes: AES-256-GCM ciphertext, with no additional data.
+// - 16 bytes: the authentication tag.
+//
+// The plaintext is one line of JSON, a line feed, then the body. The JSON has `savedAt` (ISO 8601),
+// `status`, `statusText`, `url`, `redirected` and `headers` (`[name, value]` pairs).
 import { createCipheriv, createDecipheriv, randomBytes } from 'node:crypto';
 import { OfflineStoreError } from '../store/store-errors.js';
 import type { KeyedRequest } from './request-key.js';

@@ -1,4 +1,15 @@
-// The name and the bytes of an entry's file, as docs/offline.md specifies them.
+// The name and the bytes of an entry's file.
+//
+// One line of JSON, a line feed, then the payload up to the end of the file. `set('a', { n: 1 })` writes:
+//
+// ```text
+// {"format":"offline-store-entry","version":1,"key":"a","type":"json","sha256":"2bfd14f43d17fc7cea24e0917a8879b4b2f880b8baeec1b9d90fbaad655e71bd"}
+// {"n":1}
+// ```
+//
+// `type` is `json` or `bytes`, and `sha256` is that of the payload. An entry is valid if its key hashes to
+// the file's name and its payload to `sha256`. All versions keep this first line with `format`, `version`
+// and `key`, so any release can list any store.
 import { createHash } from 'node:crypto';
 import { createReadStream } from 'node:fs';
 import { basename } from 'node:path';

@@ -1,6 +1,14 @@
 // index.json only remembers which key each file name stands for. A name is the hash of its key, so an
 // index can be incomplete but never misleading, and the directory listing shows what it lacks. That is
 // why writers need no lock and never rewrite it, which would make filling the store quadratic.
+//
+// ```json
+// { "format": "offline-store-index", "version": 1, "keys": ["a", "b"] }
+// ```
+//
+// The entry files are the truth, and `set` and `delete` do not touch the index. `keys()` lists the
+// directory, takes from the index each key whose file is there, reads the first line of any other entry, and
+// saves the index if it changed. An index that is unreadable or of another version is rebuilt.
 import { entryName, isEntryName, readEntryKey } from './entry-file.js';
 import type { StoreDirectory } from './store-directory.js';
 import { OfflineStoreError } from './store-errors.js';

@@ -19,6 +19,16 @@ export interface OfflineStoreOptions {
  * Values by key, in a directory. Nothing expires. Writes are atomic, and any number of processes may
  * share the directory. Calls on one instance take effect in the order they were made. There is nothing
  * to close.
+ *
+ * - The process is killed during `set`: The key has its old value or its new one. The next `open` or `clear`
+ *   removes the temporary file.
+ * - The power is cut: Each change is flushed before its promise resolves. With `durable: false` it is not,
+ *   and the latest entries may be lost or damaged.
+ * - `index.json` is lost, damaged or behind: `keys()` is still right, and saves it again.
+ * - An entry's file is damaged: `get` rejects with `OfflineStoreError`, code `damaged`, until the key is set
+ *   or deleted.
+ * - An entry is from a newer format: `get` rejects with code `unsupported_version`.
+ * - The directory has other files and somebody else's `index.json`: `open` rejects with code `not_a_store`.
  */
 export class OfflineStore {
   private readonly order = new CallOrder();
@@ -68,7 +78,10 @@ export class OfflineStore {
     return decodeEntry(file, this.directory.pathOf(name)) as T;
   }
 
-  /** Removes `key`, if it is there. */
+  /**
+   * Removes `key`, if it is there. A deleted key's text stays in `index.json` until the next `keys()` or
+   * `clear()`.
+   */
   async delete(key: string): Promise<void> {
     const name = nameOf(key);
     await this.order.forEntry(name, async () => {
@@ -77,7 +90,10 @@ export class OfflineStore {
     });
   }
 
-  /** All keys, sorted, including those that other processes have set. */
+  /**
+   * All keys, sorted, including those that other processes have set. Like `clear()`, it may miss what
+   * another process writes meanwhile.
+   */
   keys(): Promise<string[]> {
     return this.order.forAll(() => listKeys(this.directory));
   }

@@ -3,6 +3,18 @@ import { chmod, mkdir, open, readFile, readdir, rename, stat, unlink } from 'nod
 import { join } from 'node:path';
 import { errorCode } from './store-errors.js';
 
+// This is version 1 of the format. Every later release reads this version. Text is UTF-8 and hex is
+// lower-case. Readers ignore JSON members and files that they do not know.
+//
+// The directory is created with mode 0750 (an existing one keeps its mode) and files with 0600.
+//
+// - `<SHA-256 of the key, in hex>`: one entry.
+// - `index.json`: the keys, as last listed.
+// - `.<process id>-<16 hex digits>.tmp`: a write in progress, renamed over its target when complete.
+//
+// A temporary file may be removed once its process is gone or it is an hour old. A writer that loses its
+// temporary file writes it again.
+
 const DIRECTORY_MODE = 0o750;
 const FILE_MODE = 0o600;
 const TEMPORARY_NAME = /^\.(\d+)-[0-9a-f]{16}\.tmp$/;

@@ -24,7 +24,18 @@ function attribute(text: string): string {
   return text.replace(/[\p{Cc}\p{Cs}\p{Noncharacter_Code_Point}]/gu, '\uFFFD');
 }
 
-/** What `format: 'cloudevents'` writes, for a sink of your own. */
+/**
+ * What `format: 'cloudevents'` writes, for a sink of your own.
+ *
+ * - `uid`, `sequence`, `createdAt`: `id`, `sequence`, `time`.
+ * - `event`: `type`, as `audit.change.updated`.
+ * - The record: `subject`, as `Order/42`.
+ * - `userId`: in `data`.
+ * - `tenantId`: `tenantid`.
+ * - The request: in `data`.
+ * - The trace: `traceparent`.
+ * - Values, `meta`, `context`: `data` is the whole entry.
+ */
 export function toCloudEvent(entry: ForwardedEntry): AuditCloudEvent {
   const { entityType, entityId, sequence, tenantId } = entry;
   const { traceId, spanId } = traceOf(entry);

@@ -67,7 +67,18 @@ const ifText = (value: unknown): string | undefined => (typeof value === 'string
 const rounded = (value: unknown, factor = 1): number | undefined =>
   typeof value === 'number' && value > 0 ? Math.round(value * factor) : undefined;
 
-/** What `format: 'ecs'` writes, for a sink of your own. */
+/**
+ * What `format: 'ecs'` writes, for a sink of your own.
+ *
+ * - `uid`, `sequence`, `createdAt`: `event.id`, `event.sequence`, `@timestamp`.
+ * - `event`: `event.action`.
+ * - The record: `audit.entity_type`, `audit.entity_id`.
+ * - `userId`: `user.id`; under impersonation, `user.effective.id`.
+ * - `tenantId`: `organization.id`.
+ * - The request: `source.ip`, `user_agent.original`, `url.path`, `http.request.id`.
+ * - The trace: `trace.id`, `span.id`.
+ * - Values, `meta`, `context`: JSON text under `audit`, so that no field of yours breaks a mapping.
+ */
 export function toEcs(entry: ForwardedEntry): EcsDocument {
   const { userId, impersonatorId, ipAddress, meta, kind, event, entityType, entityId } = entry;
   const call = (kind === 'call' && meta) || {};

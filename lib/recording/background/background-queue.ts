@@ -37,7 +37,18 @@ const SPOOLED_PATIENCE_MS = 1000;
 /** How often to look for files that another process has left. */
 const SCAN_MS = 5000;
 
-/** Stores the entries that belong to no transaction, each exactly once, without making their callers wait. */
+/**
+ * Stores the entries that belong to no transaction, each exactly once, without making their callers wait.
+ *
+ * A failed attempt is repeated after 0.2 s, doubling to 5 s. An attempt that gets no answer in 10 s (more
+ * for large entries) has its connection closed. On SQLite the queue also waits while a transaction of the
+ * application has the one connection.
+ *
+ * Each attempt takes a database lock for its batch and looks for the entries' digests first.
+ *
+ * When an INSERT fails, the queue inserts a harmless entry in a transaction that it rolls back. If that
+ * fails too, the database counts as down. If not, the batch is split until the entry at fault is found.
+ */
 export class BackgroundQueue {
   private readonly memory = new QueuedBatches();
   private readonly losses: QueueLosses;

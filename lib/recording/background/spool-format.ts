@@ -4,7 +4,21 @@ import { FORMAT_VERSION, type EntryRow } from '../../entry/entry-row.js';
 import type { Keyring } from '../../entry/keyring.js';
 import { ENTRY_FIELDS } from '../../storage/layout.js';
 
-// docs/spool.md specifies the format. A release must go on reading every version before its own.
+// Version 1 of the format. A file is named
+// `<trail>-<milliseconds since 1970>-<unique>-<number of entries>.jsonl`. It is written under a temporary
+// name, flushed to disk and renamed, and never changes afterwards. Later releases will go on reading this
+// version.
+//
+// The first line is
+// `{"format":"nestjs-audit-chain/spool","version":1,"trail":"9f2c41d07be35a68","entries":2}`.
+//
+// Each line after the first is one entry: every column of `audit_logs` but `id`, named in camel case, with
+// the exact text that will be stored.
+//
+// `trail` is the first 16 hex digits of the SHA-256 of the JSON array
+// `[chain id, database name or SQLite path, schema or null, table prefix]`. So a copy of a database does not
+// take the original's entries.
+
 const FORMAT = 'nestjs-audit-chain/spool';
 const VERSION = 1;
 

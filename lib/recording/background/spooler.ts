@@ -65,7 +65,7 @@ export class Spooler {
     }
     if (orphaned.length) {
       logger.warn(
-        `The spool has old files of another trail (${some(orphaned)}). If its database is now this one, see docs/spool.md.`,
+        `The spool has old files of another trail (${some(orphaned)}). If its database is now this one, see docs/reference/spool.md.`,
       );
     }
   }

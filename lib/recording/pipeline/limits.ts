@@ -14,7 +14,12 @@ export interface AuditLimits {
   queuedEntries: number;
   /** How much memory those entries may take, in bytes. Defaults to 128 MiB. */
   queuedBytes: number;
-  /** How much of `spoolDir` one data source may fill, in bytes. Defaults to 1 GiB. */
+  /**
+   * How much of `spoolDir` one data source may fill, in bytes. Defaults to 1 GiB.
+   *
+   * Processes that share a directory see each other's files every 5 s, so together they can pass
+   * `spoolBytes` by what they write in that time.
+   */
   spoolBytes: number;
 }
 

@@ -1,7 +1,21 @@
 import type { JsonRules } from '../../entry/canonical-json.js';
 import { hasSecretEnding, hasSecretWords } from './secret-words.js';
 
-/** More names to mask, or changes to the defaults. */
+/**
+ * More names to mask, or changes to the defaults.
+ *
+ * By default, secrets are told by these rules:
+ *
+ * - The last words name a secret. Masked: `password`, `resetToken`, `clientSecret`, `apiKey`, `privateKey`,
+ *   `authorization`, `cookie`, `cardNumber`, `cvv`, `otp`, `recoveryCodes`, `credentials`. Left alone:
+ *   `tokenCount`, `passwordChangedAt`, `hasOtp`.
+ * - The form that it is kept in does not count. Masked: `apiKeyHash`, `passwordSalt`, `sessionHash`,
+ *   `encryptedPin`. Left alone: `contentHash`.
+ * - A pair is judged by its name, in an object or in a table of settings. Masked: the `value` of
+ *   `{ name: 'apiKey', value }`. Left alone: that of `{ name: 'theme', value }`.
+ * - A column is judged with its entity. Masked: `Session.hash`, `User.pin`, `ApiKey.key`, `salt`, a `hash`
+ *   beside it, a `pass` beside `host`. Left alone: `File.hash`, a numeric `Recipe.salt`.
+ */
 export type RedactOption =
   | readonly string[]
   | {

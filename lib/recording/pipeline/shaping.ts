@@ -33,12 +33,19 @@ export interface AuditArgs<Entity = Values> {
   /** The request, message or job, if there is one. */
   req: unknown;
   operation: AuditOperation;
-  /** A copy of the record after the change, or before it for a delete. Relations hold only their ids. */
+  /**
+   * A copy of the record after the change, or before it for a delete. Relations hold only their ids. For an
+   * event, the entity instance or else `newValues`.
+   */
   doc: Entity;
-  /** A copy of the record before the change. */
+  /**
+   * A copy of the record before the change. For an event, `oldValues`.
+   */
   previousDoc: Entity | undefined;
   changedFields: string[];
-  /** The manager of the transaction that the entry is stored in. */
+  /**
+   * The manager of the transaction that the entry is stored in. For a background entry, the data source's.
+   */
   manager: EntityManager;
 }
 

@@ -43,6 +43,9 @@ const NESTED: Partial<Record<StatementKind, string>> = {
  *
  * The buffer is sent before every savepoint. So all that it holds is younger than any savepoint,
  * and every kind of rollback simply empties it.
+ *
+ * It is also sent when it is full, and before the commit. On PostgreSQL it travels in the same round trip as
+ * the `COMMIT`.
  */
 export class Session {
   readonly gate: Gate;

@@ -25,7 +25,13 @@ export interface MigrationOptions extends TableOptions {
   parents?: boolean;
 }
 
-/** The TypeORM migrations that create the audit tables. Give it the module's `tablePrefix` and `schema`. */
+/**
+ * The TypeORM migrations that create the audit tables. Give it the module's `tablePrefix` and `schema`.
+ *
+ * On PostgreSQL there is also a function, `audit_record`, which inserts one entry with the caller's own
+ * rights. The server keeps its plan, which makes small writes faster. If it is missing at start-up, or the
+ * user may not execute it, the module sends a plain `INSERT`.
+ */
 export function auditMigrations(options: MigrationOptions = {}): (new () => MigrationInterface)[] {
   enforce(
     shape({ ...TABLE_CHECKS, proofs: flag, parents: flag }),

@@ -8,7 +8,7 @@ import { combine, equalsAny } from './conditions.js';
 import { INSERT_LENGTH } from './entry-table.js';
 import { idList } from './prune-queries.js';
 
-/** The tables of capture in the database. docs/capture.md describes them. */
+/** The tables of capture in the database. docs/reference/capture.md describes them. */
 export const INBOX_TABLES: Definitions = Object.entries<TableDefinition>({
   inbox: {
     columns: {

@@ -19,6 +19,15 @@ import { snapshotRoute } from './snapshot.js';
 import { activityRoute, statsRoute, typesRoute } from './stats.js';
 import type { AuditViewerTrail } from './viewer-options.js';
 
+// These routes serve the page, with their parameters in brackets:
+//
+// - `check` (`id`): `state` (`sound`, `damaged` or `unchecked`) and `problems` of that entry's hashes and
+//   link.
+// - `activity` (criteria, and `edges`: 2 to 100 times with commas between): `counts` from each time up to
+//   the next.
+// - `types` (`near`): the `types` that entries have, and a `hint` if `near` is nearly one.
+// - `proofs`: `{ available }`: whether the page offers receipts and reports.
+
 export interface Services extends AuditViewerTrail {
   names: Names;
 }

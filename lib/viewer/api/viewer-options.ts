@@ -55,7 +55,15 @@ export interface AuditViewerOptions<Request = AuditRequest> extends Pick<ModuleM
     moduleRef: ModuleRef,
     reader: { tenantId?: string },
   ) => AuditViewerTrail | undefined | Promise<AuditViewerTrail | undefined>;
-  /** Display names for the ids of one entity type, or of `'user'`. Asked when entries are shown, and never stored. */
+  /**
+   * Display names for the ids of one entity type, or of `'user'`. Asked when entries are shown, and never
+   * stored.
+   *
+   * `type` is `'user'` or an entity type. Return a `Map` or an object by id, or a list in the order of
+   * `ids`. It is asked only for ids in the entries that are being shown, with the reader's tenant or else
+   * the entries' own; the context also has `moduleRef`. Names are never stored or exported. If it throws or
+   * takes over three seconds, ids are shown.
+   */
   names?: (
     type: string,
     ids: string[],

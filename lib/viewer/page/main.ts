@@ -10,6 +10,23 @@ import { storyView } from './views/story.js';
 import { topBar } from './views/top-bar.js';
 import type { View } from './views/view.js';
 
+// Times are shown in UTC or local time. The chart, the dates and times of the filter, and periods such as
+// "Yesterday" follow that choice. The chart counts what the filters match; with none, the last 30 days.
+
+// The views of the page:
+//
+// - **Entries.** An activity chart and a sortable list, filtered by type, record id, event, user, IP
+//   address, text and a period. The search field also finds a record, as in "Order 3", and a type may be in
+//   any letter case. Kind, outcome, severity, changed field, tenant and an OData filter are under "More
+//   filters".
+// - **Entry.** The field-by-field diff, who, when and why. Its hashes and its link are checked as it opens,
+//   and a failure is said first.
+// - **Record.** The timeline with its children, and the state after any entry or at any time, with what the
+//   trail cannot know.
+// - **Transaction, batch.** Each step in order, outbound calls included.
+// - **Chain.** A quick check of the newest links, repeated every minute, and full verification on demand.
+//   The badge says "Chain intact" only once this process has checked every link, and gives that time.
+
 /** A view, with the place that it shows and how far it was scrolled. */
 interface Screen {
   name: string;

@@ -32,8 +32,11 @@ async function expectBoth(verdict: string, file: string, trust: Trust = {}) {
   expect(secondOpinion(file, trust)).toBe(verdict);
 }
 
-describe('the worked example of docs/format.md', () => {
-  const page = readFileSync(new URL('../../../docs/format.md', import.meta.url), 'utf8').replaceAll('\r', '');
+describe('the worked example of docs/reference/format.md', () => {
+  const page = readFileSync(new URL('../../../docs/reference/format.md', import.meta.url), 'utf8').replaceAll(
+    '\r',
+    '',
+  );
   const example = page.slice(page.indexOf('## Worked example'));
   const [steps, file, note] = [...example.matchAll(/```\w+\n([^]*?)```/g)].map(([, block]) => block);
   const verifierKey = /verifier key\s+`(.+?)`/.exec(example)![1];

@@ -1,4 +1,4 @@
-// A verifier for exports of the whole trail that follows docs/format.md and shares no code with lib/.
+// A verifier for exports of the whole trail that follows docs/reference/format.md and shares no code with lib/.
 // It holds the file in memory, and trusts JSON.parse with repeated keys and long numbers.
 import { createHash, createHmac, createPublicKey, verify } from 'node:crypto';
 

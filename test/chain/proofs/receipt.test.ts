@@ -47,8 +47,11 @@ test("nestjs-audit-chain/verify imports only Node's own modules", async () => {
   expect(imports.filter((path) => !path.startsWith('node:'))).toEqual([]);
 });
 
-test('the worked example of docs/format.md is a valid receipt, with the root that RFC 6962 gives', () => {
-  const page = readFileSync(new URL('../../../docs/format.md', import.meta.url), 'utf8').replaceAll('\r', '');
+test('the worked example of docs/reference/format.md is a valid receipt, with the root that RFC 6962 gives', () => {
+  const page = readFileSync(new URL('../../../docs/reference/format.md', import.meta.url), 'utf8').replaceAll(
+    '\r',
+    '',
+  );
   const example = page.slice(page.indexOf('### Its receipt'));
   const [leaf, tlogProof] = [...example.matchAll(/```text\n([^]*?)```/g)].map(([, block]) => block);
   const entry = JSON.parse(/^\{"id":"1".*/m.exec(page)![0]);

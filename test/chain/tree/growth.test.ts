@@ -51,7 +51,7 @@ test.each(DATABASES)(
 
 onDatabases(['postgres', 'mariadb'], 'an append-only user', (name) => {
   const grantsIn = (page: string, start: string) =>
-    readFileSync(new URL(`../../../docs/${page}`, import.meta.url), 'utf8')
+    readFileSync(new URL(`../../../docs/reference/${page}`, import.meta.url), 'utf8')
       .split('```sql\n')
       .find((block) => block.startsWith(start))!
       .split('```')[0]
@@ -59,7 +59,7 @@ onDatabases(['postgres', 'mariadb'], 'an append-only user', (name) => {
       .split(';')
       .filter(Boolean);
 
-  test('makes checkpoints without rights on the tree, and receipts with those of docs/proofs.md', async () => {
+  test('makes checkpoints without rights on the tree, and receipts with those of docs/reference/proofs.md', async () => {
     const db = await database(name);
     const user = `audit_prover_${randomBytes(6).toString('hex')}`;
     const asOwner = (...statements: string[]) =>
@@ -75,7 +75,7 @@ onDatabases(['postgres', 'mariadb'], 'an append-only user', (name) => {
       await withApp(db, { ...proving(), typeorm: { url, synchronize: false } }, async (t) => {
         await write(t, 2);
         expect(await t.chain.checkpoint()).toContain('length 2');
-        await expect(t.chain.prove(2)).rejects.toThrow('docs/proofs.md');
+        await expect(t.chain.prove(2)).rejects.toThrow('docs/reference/proofs.md');
         await asOwner(...grantsIn('proofs.md', 'GRANT'));
         expect(verifyReceipt(await t.chain.prove(2), verifierKey).entry.id).toBe('2');
       });
