@@ -140,8 +140,11 @@ for (const transport of ['TCP', 'NATS'] as const) {
         const options: any = transport === 'TCP' ? { host: '127.0.0.1', port: 0 } : { servers: [NATS_URL] };
         const [started, service] = await start(kind, { transport: Transport[transport], options });
         app = started;
-        if (transport === 'TCP') options.port = service.unwrap<any>().address().port;
-        else await service.unwrap<any>().flush();
+        // Nest 10 has no unwrap().
+        const { server } = service as any;
+        const native = service.unwrap?.<any>() ?? server.natsClient ?? server.server;
+        if (transport === 'TCP') options.port = native.address().port;
+        else await native.flush();
         client = ClientProxyFactory.create({ transport: Transport[transport], options } as any);
       });
       afterAll(async () => {

@@ -29,7 +29,9 @@ test("a guard's refusal of a microservice message is one denied entry, in the me
     const host = '127.0.0.1';
     const service = t.app.connectMicroservice({ transport: Transport.TCP, options: { host, port: 0 } });
     await t.app.startAllMicroservices();
-    const { port } = service.unwrap<Server>().address() as AddressInfo;
+    // Nest 10 has no unwrap().
+    const server = service.unwrap?.<Server>() ?? (service as any).server.server;
+    const { port } = server.address() as AddressInfo;
     const client = ClientProxyFactory.create({ transport: Transport.TCP, options: { host, port } });
     const answers = [];
     for (const verdict of ['allow', 'refuse', 'throw']) {
