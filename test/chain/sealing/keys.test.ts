@@ -180,6 +180,9 @@ describe.each(DATABASES)('keys on %s', (name) => {
   });
 });
 
+// A start-up that fails leaves TypeORM opening SQLite, and Jest fails if the driver is loaded after the last test.
+beforeAll(() => withConnection({ type: 'better-sqlite3', database: ':memory:' }, async () => undefined));
+
 test.each([
   [[{ id: 'k1', secret: undefined }], 'keys[0].secret is required'],
   [[{ id: 'k1', secret: '' }], 'secret must be a non-empty string'],
