@@ -90,8 +90,17 @@ describe.each(DATABASES)('several processes on %s', (name) => {
 async function copyDatabase(from: TestDatabase, to: TestDatabase) {
   if (from.name === 'sqlite')
     return withConnection(from.options, (plain) => plain.query('VACUUM INTO ?', [to.database]));
-  if (from.name === 'postgres')
-    return execFileSync('psql', ['-q', to.url], { input: execFileSync('pg_dump', [from.url]) });
+  if (from.name === 'postgres') {
+    const psql = (url: string, input: string | Buffer) => execFileSync('psql', ['-qAt', url], { input });
+    const major = (text: Buffer) => Number(/\d+/.exec(text.toString()));
+    if (major(execFileSync('pg_dump', ['--version'])) >= major(psql(from.url, 'SHOW server_version')))
+      return psql(to.url, execFileSync('pg_dump', [from.url]));
+    // pg_dump refuses a newer server, such as that of test/stacks/common.
+    return psql(
+      from.url,
+      `DROP DATABASE ${to.database}; CREATE DATABASE ${to.database} TEMPLATE ${from.database}`,
+    );
+  }
   const { hostname, port, username, password } = new URL(from.url);
   const server = ['-h', hostname, '-P', port || '3306', '-u', username];
   const env = { ...process.env, MYSQL_PWD: decodeURIComponent(password) };

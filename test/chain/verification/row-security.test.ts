@@ -4,7 +4,7 @@ import type { TestApp } from '../../support/app.js';
 import { onDatabases } from '../../support/databases.js';
 
 /** A built-in role that is no superuser. */
-const ROLE = 'pg_database_owner';
+const ROLE = 'pg_read_all_stats';
 const OWN = "tenant_id = current_setting('app.tenant', true)";
 
 onDatabases(['postgres'], 'row-level security on the entries', (name) => {
