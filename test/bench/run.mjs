@@ -1,10 +1,11 @@
-// npm run bench -- [postgres] [proxy] [mariadb] [sqlite] [scale] [children] [proofs] [sealer] [profile]
-//                  [--rounds 21] [--ms 500] [--size 1000000]
+// npm run bench -- [postgres] [proxy] [mariadb] [sqlite] [scale] [inbox] [children] [proofs] [sealer] [profile]
+//                  [--rounds 21] [--ms 500] [--warm 4000] [--size 1000000]
 //                  [--subject NAME]... [--operation insert|update|bulk|unaudited]...
 import { cpus, totalmem } from 'node:os';
 import { parseArgs } from 'node:util';
 import { benchChildren } from './children.mjs';
 import { URLS } from './harness.mjs';
+import { benchInbox } from './inbox.mjs';
 import { installPeers } from './peers/install.js';
 import { benchProfile } from './profile.mjs';
 import { benchProofs } from './proofs.mjs';
@@ -17,6 +18,7 @@ const { values, positionals } = parseArgs({
   options: {
     rounds: { type: 'string', default: '21' },
     ms: { type: 'string', default: '500' },
+    warm: { type: 'string', default: '4000' },
     size: { type: 'string', default: '1000000' },
     subject: { type: 'string', multiple: true },
     operation: { type: 'string', multiple: true },
@@ -25,6 +27,7 @@ const { values, positionals } = parseArgs({
 const settings = {
   rounds: Number(values.rounds),
   milliseconds: Number(values.ms),
+  warmUpMs: Number(values.warm),
   size: Number(values.size),
   subjects: values.subject && [...new Set(['unaudited', ...values.subject])],
   operations: values.operation,
@@ -38,6 +41,7 @@ const SECTIONS = {
   sqlite: ['sqlite', writes('sqlite')],
   sealer: ['postgres', benchSealer],
   scale: ['postgres', () => benchScale(settings)],
+  inbox: ['postgres', () => benchInbox(settings)],
   children: ['postgres', () => benchChildren(settings)],
   proofs: ['postgres', () => benchProofs(settings)],
   profile: ['postgres', () => benchProfile(settings)],

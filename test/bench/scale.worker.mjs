@@ -72,6 +72,12 @@ const STEPS = {
 serve({
   steps: () => Object.keys(STEPS),
   open: async (options) => void (t = await audited(options)),
+  async drain(options, size) {
+    t = await audited(options, { capture: 'database' });
+    const taken = await seconds(t.settle);
+    assert.equal(await t.query.count(), size);
+    return { seconds: taken, megabytes: peakMegabytes() };
+  },
   sql: (text) => t.dataSource.query(text),
   step: async (name, size) => ({ seconds: await STEPS[name](size), megabytes: peakMegabytes() }),
   close: () => t?.close(),

@@ -56,8 +56,8 @@ async function plain(options, { entities = [], subscribers = [], table } = {}) {
   };
 }
 
-export async function audited(options, audit = {}, { inRequest = false } = {}) {
-  const lib = await import('nestjs-audit-chain');
+export async function audited(options, audit = {}, { inRequest = false, build = 'nestjs-audit-chain' } = {}) {
+  const lib = await import(build);
   lib.Audited()(Product);
   const app = await boot({ ...options, entities: [Product, Draft] }, [lib.AuditModule.forRoot(audit)]);
   const [chain, service] = [app.get(lib.AuditChainService), app.get(lib.AuditService)];
@@ -79,6 +79,8 @@ export async function audited(options, audit = {}, { inRequest = false } = {}) {
   };
 }
 
+/** The path of another version's `index.js`, to compare with in the same run. */
+const OTHER = process.env.AUDIT_BENCH_OTHER;
 const chain = { keys: [{ id: 'bench', secret: 'k'.repeat(32) }] };
 
 export const SUBJECTS = {
@@ -114,7 +116,9 @@ export const SUBJECTS = {
 
   orm: (options) => audited(options),
   database: (options) => audited(options, { capture: 'database' }),
+  ...(OTHER && { 'other build': (options) => audited(options, {}, { build: OTHER }) }),
   // As in production.
   'orm, keys, request': (options) => audited(options, { chain }, { inRequest: true }),
-  'database, keys, request': (options) => audited(options, { capture: 'database', chain }, { inRequest: true }),
+  'database, keys, request': (options) =>
+    audited(options, { capture: 'database', chain }, { inRequest: true }),
 };

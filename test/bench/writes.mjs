@@ -28,14 +28,14 @@ export async function withWorkers(names, open, work, workers = {}) {
   });
 }
 
-async function measure(workers, { operation, writers }, { rounds, milliseconds }) {
+async function measure(workers, { operation, writers }, { rounds, milliseconds, warmUpMs = WARM_UP_MS }) {
   const names = Object.keys(workers);
   const rates = Object.fromEntries(names.map((name) => [name, []]));
   // Round 0 warms up. The order turns, so that no subject always follows the same one.
   for (let round = 0; round <= rounds; round++) {
     for (const at of names.keys()) {
       const name = names[(at + round) % names.length];
-      const rate = await workers[name].call('rate', operation, writers, round ? milliseconds : WARM_UP_MS);
+      const rate = await workers[name].call('rate', operation, writers, round ? milliseconds : warmUpMs);
       if (round) rates[name].push(rate);
       await sleep(60);
     }

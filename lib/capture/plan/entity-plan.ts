@@ -144,7 +144,7 @@ export class EntityPlan {
       if (this.isBorrowed(column)) continue;
       if (row[at] === undefined) continue;
       const isEmpty = row[at] === null && isRelationOnly(column.metadata);
-      const value = column.decodeLazily(row[at]!);
+      const value = column.decodeLazily(row[at]);
       if (value instanceof JsonText)
         placeLazily(doc, column.metadata, () => column.entityValue(value.toJSON()));
       else place(doc, column.metadata, isEmpty ? null : column.entityValue(value));

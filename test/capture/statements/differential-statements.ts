@@ -136,7 +136,11 @@ export function randomStatements(schema: Schema, dice: Dice, count: number): Sta
       statement(
         'ordered update',
         () => [changes(), dice.pick([undefined, 1, 2])],
-        (m, set, limit) => updating(m, set, ['pos > 0']).orderBy({ pos: 'DESC', k: 'ASC', part: 'ASC' }).limit(limit).execute(),
+        (m, set, limit) =>
+          updating(m, set, ['pos > 0'])
+            .orderBy({ pos: 'DESC', k: 'ASC', part: 'ASC' })
+            .limit(limit)
+            .execute(),
       ),
     );
   }
