@@ -168,7 +168,7 @@ describe.each(DATABASES)('drift and baseline on %s', (name) => {
 
 onDatabases(['postgres', 'mariadb'], 'baseline', (name) => {
   test('waits for a row that a transaction has changed, without holding the others', () =>
-    withApp(name, { entities }, async ({ unrecorded, manager, query, dataSource }) => {
+    withApp(name, { entities }, async ({ unrecorded, query, dataSource }) => {
       await unrecorded("INSERT INTO products (sku) VALUES ('a'), ('b')");
       const runner = dataSource.createQueryRunner();
       await runner.startTransaction();
