@@ -81,6 +81,7 @@ async function startPostgres(folder) {
 
 install();
 if (rest[0] !== '--install') {
+  execFileSync(process.execPath, ['scripts/build-viewer-page.mjs']);
   copyProject();
   // A signal to the process group ends Jest, and this process must outlive it to stop the server.
   for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => {});
