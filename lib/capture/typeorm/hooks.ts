@@ -46,7 +46,7 @@ export interface Tap {
   building(builder: WriteBuilder): Bound | undefined;
   /** Undefined if the runner is hooked already. */
   runner(runner: QueryRunner, query: Query): RunnerTap | undefined;
-  /** Set while `save()` or the like makes its runner, which it does before it first waits. */
+  /** Set while `save()` or the like makes its runner. */
   isPersisting?: boolean;
   /** The hooks have been taken off the runner. */
   forget(runner: QueryRunner): void;
@@ -120,6 +120,7 @@ function hookBuilders(dataSource: DataSource): void {
 
 type ManagerMethod = (this: EntityManager, ...args: unknown[]) => Promise<unknown>;
 const PERSISTING = ['save', 'remove', 'softRemove', 'recover'] as const;
+const SETTLED = Promise.resolve();
 
 /** An event cannot open a scope around the code that caused it. */
 function hookManagers(dataSource: DataSource): void {
@@ -148,13 +149,14 @@ function hookManagers(dataSource: DataSource): void {
               args.length > 1 &&
               (args.at(-1) as { transaction?: unknown } | undefined)?.transaction === false;
             if (!tap) return original.apply(this, args);
-            tap.isPersisting = true;
+            // TypeORM waits for one settled promise and then makes its runner: between these two callbacks.
+            void SETTLED.then(() => (tap.isPersisting = true));
             try {
               if (!(tap.recordsReads || loose)) return original.apply(this, args);
               const transactionId = currentScope().transactionId ?? (loose ? newTransactionId() : undefined);
               return extendScope({ internalLoads: true, transactionId }, () => original.apply(this, args));
             } finally {
-              tap.isPersisting = false;
+              void SETTLED.then(() => (tap.isPersisting = false));
             }
           },
       );

@@ -49,6 +49,31 @@ describe.each(DATABASES)('statements on %s', (name) => {
     expect(await update('id <= 400')).toBe(await update('id = 1'));
   });
 
+  if (name === 'postgres') {
+    test('save() sends BEGIN with its first statement, and transaction() sends it at once', async () => {
+      expect(await countStatements(t.dataSource, () => t.manager.save(Watched, { n: 1 }))).toBe(2);
+      const together = () =>
+        Promise.all([
+          t.manager.save(Watched, { n: 2 }),
+          t.manager.transaction((manager) => manager.save(Watched, { n: 3 })),
+          t.manager.save(Watched, { n: 4 }),
+        ]);
+      await together();
+      expect(await countStatements(t.dataSource, together)).toBe(2 + 3 + 2);
+    });
+
+    test('a save() whose first or a later statement fails leaves nothing', async () => {
+      const counts = () =>
+        t.dataSource.query('SELECT (SELECT count(*) FROM watched) AS a, count(*) AS b FROM audit_logs');
+      const before = await counts();
+      await expect(t.manager.save(Watched, { n: 2 ** 40 })).rejects.toThrow('out of range');
+      await expect(t.manager.save(Watched, [{ n: 1 }, { n: 2 ** 40 }], { chunk: 1 })).rejects.toThrow(
+        'out of range',
+      );
+      expect(await counts()).toEqual(before);
+    });
+  }
+
   test('an entity that is not audited costs none', async () => {
     expect(await countStatements(t.dataSource, () => t.manager.update(Plain, 1, { n: 0 }))).toBe(1);
   });
