@@ -3,7 +3,8 @@ import type { EntityPlan } from '../capture/plan/entity-plan.js';
 import { fieldKey } from '../capture/plan/field-keys.js';
 import { canonicalJson } from '../entry/canonical-json.js';
 import { isRecord } from '../entry/checks.js';
-import { markerIn, type RecordState, type UnknownReason } from './record-state.js';
+import { markerIn } from './markers.js';
+import type { RecordState, UnknownReason } from './record-state.js';
 import type { Rewind } from './rewind.js';
 import type { SubjectTable } from './subject-table.js';
 

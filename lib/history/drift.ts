@@ -6,7 +6,7 @@ import type { Recorder } from '../recording/pipeline/recorder.js';
 import { redactSettings, secretMembers, secretNames } from '../recording/pipeline/secret-names.js';
 import type { ScanOptions, ScanProgress } from './all-records.js';
 import { linkedIds } from './live-rows.js';
-import { isOmitted } from './record-state.js';
+import { isOmitted } from './markers.js';
 import { rewindAll, type Recorded, type Rewind } from './rewind.js';
 import type { SubjectTable } from './subject-table.js';
 import { reading, rowPages, type ReadingParts, type Workspace } from './workspace.js';

@@ -11,7 +11,7 @@ import { waitAtMost } from '../entry/time-limit.js';
 import { sql } from '../storage/sql.js';
 import { ofTypes } from '../storage/tables/conditions.js';
 import { ParentTable, createParentTable, tieOf, type ParentRow } from '../storage/tables/parent-table.js';
-import { markerIn } from './record-state.js';
+import { markerIn } from './markers.js';
 import { BASELINE } from './step.js';
 import { SubjectTable } from './subject-table.js';
 import { rowPages, type ReadingParts } from './workspace.js';

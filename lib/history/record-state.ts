@@ -1,6 +1,4 @@
-import { ERASED, REDACTED, type Values } from '../entry/audit-entry.js';
-import { canonicalJson } from '../entry/canonical-json.js';
-import { isRecord } from '../entry/checks.js';
+import type { Values } from '../entry/audit-entry.js';
 
 /**
  * Why the trail cannot tell the value of a field.
@@ -49,29 +47,4 @@ export function toSnapshot({ exists, values, unknown }: RecordState): Snapshot |
   return exists === false
     ? null
     : (Object.defineProperty(values, '$unknown', { value: unknown }) as Snapshot);
-}
-
-/** Marks the fields of `state` that `fuller`, which was worked out from more entries, has otherwise. */
-export function withGaps(state: RecordState, fuller: RecordState): RecordState {
-  const isOutdated = (name: string): boolean =>
-    !Object.hasOwn(fuller.values, name) ||
-    canonicalJson(fuller.values[name]) !== canonicalJson(state.values[name]);
-  return { ...state, gaps: [...new Set([...state.gaps, ...Object.keys(state.values).filter(isOutdated)])] };
-}
-
-export function isOmitted(value: unknown): value is Values {
-  return isRecord(value) && typeof value.$omitted === 'string' && typeof value.sha256 === 'string';
-}
-
-/** What kind of stand-in a recorded value is or contains, if any. */
-export function markerIn(value: unknown): UnknownReason | undefined {
-  if (value === REDACTED) return 'masked';
-  if (value === ERASED) return 'erased';
-  if (typeof value !== 'object' || value === null) return undefined;
-  if (isOmitted(value)) return 'omitted';
-  for (const item of Object.values(value)) {
-    const reason = markerIn(item);
-    if (reason) return reason;
-  }
-  return undefined;
 }

@@ -2,7 +2,8 @@ import type { AuditEntry } from '../entry/audit-entry.js';
 import { ENTITY_ID_LENGTH, fitText } from '../entry/text.js';
 import type { RecordChanges } from '../storage/search/record-changes.js';
 import { TENANT_MOVE } from '../storage/search/tenant-conditions.js';
-import { markerIn, type UnknownReason } from './record-state.js';
+import { markerIn } from './markers.js';
+import type { UnknownReason } from './record-state.js';
 import { actionOf, sideOf, type LinkKeys } from './step.js';
 
 /** The newest word on a field, and the entry that has it. */

@@ -1,5 +1,6 @@
 import type { AuditEntry, Values } from '../entry/audit-entry.js';
-import { isOmitted, type UnknownReason } from './record-state.js';
+import { isOmitted } from './markers.js';
+import type { UnknownReason } from './record-state.js';
 
 /** The `event` and `hook` of an entry that `baseline()` makes. */
 export const BASELINE = 'baseline';

@@ -6,7 +6,7 @@ import { AuditInputError } from '../entry/errors.js';
 import { refuseDoubt, type Subjects } from '../recording/pipeline/subject.js';
 import type { Connection } from '../storage/dialect.js';
 import type { RecordChanges } from '../storage/search/record-changes.js';
-import { isOmitted } from './record-state.js';
+import { isOmitted } from './markers.js';
 import type { LinkKeys } from './step.js';
 import { Tenancy, type TenancyParts } from './tenancy.js';
 import type { TenantQuestion } from './tenant-place.js';

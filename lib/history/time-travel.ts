@@ -1,5 +1,6 @@
 import { runScope } from '../context/run-scope.js';
 import { currentScope, extendScope } from '../context/scope.js';
+import { canonicalJson } from '../entry/canonical-json.js';
 import { anything, enforce, flag, record, shape } from '../entry/checks.js';
 import { AuditInputError } from '../entry/errors.js';
 import { TENANT_IDS, type TenantOptions } from '../query/criteria.js';
@@ -11,7 +12,7 @@ import { Baseline, type BaselineOptions, type BaselineResult } from './baseline.
 import { DriftSearch, type Drift, type DriftOptions } from './drift.js';
 import { readPoint } from './point.js';
 import { reconstruct, type Sources } from './reconstruction.js';
-import { withGaps, type RecordState, type Snapshot } from './record-state.js';
+import type { RecordState, Snapshot } from './record-state.js';
 import { Restoration, type RestoreOptions, type RestoreResult } from './restore.js';
 import { RowWriter } from './row-writer.js';
 import { SubjectTable, auditedTable } from './subject-table.js';
@@ -175,4 +176,12 @@ export class TimeTravel {
       Boolean(table && (await live.presentIds(table, [key])).has(key));
     return { changes, subject, startedAt: this.startedAt, isLive };
   }
+}
+
+/** Marks the fields of `state` that `fuller`, which was worked out from more entries, has otherwise. */
+function withGaps(state: RecordState, fuller: RecordState): RecordState {
+  const isOutdated = (name: string): boolean =>
+    !Object.hasOwn(fuller.values, name) ||
+    canonicalJson(fuller.values[name]) !== canonicalJson(state.values[name]);
+  return { ...state, gaps: [...new Set([...state.gaps, ...Object.keys(state.values).filter(isOutdated)])] };
 }
