@@ -17,6 +17,7 @@ export default {
   testTimeout: 60_000,
   extensionsToTreatAsEsm: ['.ts'],
   resolver: '<rootDir>/test/support/resolver.cjs',
+  setupFiles: ['<rootDir>/test/support/sqlite-errors.cjs'],
   moduleNameMapper: {
     ...(line && { '^typeorm$': `typeorm-${line}` }),
     '^nestjs-audit-chain$': '<rootDir>/lib/index.ts',
