@@ -1,4 +1,4 @@
-import type { AfterQueryEvent, DataSource, EntitySubscriberInterface, QueryRunner } from 'typeorm';
+import type { DataSource, EntitySubscriberInterface, QueryRunner } from 'typeorm';
 
 interface Outcome {
   runner: QueryRunner;
@@ -18,7 +18,16 @@ export class AuditSubscriber implements EntitySubscriberInterface {
   /** @internal */
   constructor(private readonly dataSource?: DataSource) {}
 
-  afterQuery({ queryRunner, query, success }: AfterQueryEvent): void {
+  // Not `AfterQueryEvent`, which needs a type argument in TypeORM 0.3 and takes none in 1.
+  afterQuery({
+    queryRunner,
+    query,
+    success,
+  }: {
+    queryRunner: QueryRunner;
+    query: string;
+    success: boolean;
+  }): void {
     for (const outcome of this.watched) {
       if (success && outcome.runner === queryRunner && outcome.text === query) outcome.succeeded = true;
     }
