@@ -1,4 +1,5 @@
 import { spawnSync } from 'node:child_process';
+import Database from 'better-sqlite3';
 import { health, setup, shell, story, unmigrated, withInstalled } from '../capture/triggers/fixtures.js';
 import { withApp } from '../support/app.js';
 import { DATABASES, onDatabases } from '../support/databases.js';
@@ -20,12 +21,8 @@ const dataSourceFile = ({ options, name }: TestDatabase) =>
 /** As an administrator would. */
 async function runScript(db: TestDatabase, input: string) {
   const { name, url, database } = db;
-  const { hostname, port, username } = new URL(name === 'sqlite' ? 'file:///' : url);
-  if (name === 'sqlite')
-    return void (await shell(
-      db,
-      ...input.split(/;\n(?=CREATE|DROP|DELETE FROM "audit_t|INSERT INTO "audit_t|COMMIT)/),
-    ));
+  if (name === 'sqlite') return void new Database(database).exec(input).close();
+  const { hostname, port, username } = new URL(url);
   const [command, ...args] =
     name === 'postgres'
       ? ['psql', '-X', '-v', 'ON_ERROR_STOP=1', url]
