@@ -45,6 +45,20 @@ const ROUND_LIMIT_MS = 60_000;
 const BAD_DATA = /^(2[23]...|54...|SQLITE_(CONSTRAINT|TOOBIG|MISMATCH).*)$/;
 const TAKEN = new Error('Another process has drained these rows.');
 
+interface Page {
+  rows: InboxRow[];
+  isLast: boolean;
+}
+
+/** A page's gaps are stored after its entries, so a page ends where a change follows the note of one. */
+function upToGap(page: Page): Page {
+  const { rows } = page;
+  const at = rows.findIndex(
+    ({ gap }, n) => gap !== null && gap !== 'unreadable' && rows[n + 1]?.gap === null,
+  );
+  return at < 0 ? page : { rows: rows.slice(0, at + 1), isLast: false };
+}
+
 /** Turns what triggers have left in the inbox into entries. Any number may run. */
 export class InboxDrain {
   readonly reader: InboxReader;
@@ -118,7 +132,7 @@ export class InboxDrain {
           // Its rows would be seen, and after a rollback their ids would go to others.
           if (sharedGate && (await connection.inTransaction()))
             throw new DatabaseBusyError('A transaction of the application is open.');
-          return inbox.page(connection, own, most);
+          return upToGap(await inbox.page(connection, own, most));
         });
         const outcome = rows.length ? await this.drainPage(database, rows, sealer) : 0;
         // Halving finds the row that the database refuses.

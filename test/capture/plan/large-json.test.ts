@@ -41,6 +41,8 @@ describe('JSON that is too large to store', () => {
       .execute();
   const stored = async (text: string) => {
     await t.manager.query("REPLACE INTO report VALUES (1, 0, '0')");
+    // Triggers record that too.
+    await t.take();
     await write(text);
     return (await t.take())[0].newValues!.data;
   };

@@ -82,11 +82,21 @@ onDatabases(['mariadb'], "the application's typeCast", (name) => {
 onDatabases(['sqlite'], 'a list of booleans as a parameter', (name) => {
   const t = useApp(name, { entities });
 
-  test('is taken in the condition of a write', async () => {
+  test('is taken in the condition of a write, if it is in that of a read', async () => {
     await t.manager.insert(Job, { id: 1 });
     const flags = [true, false];
-    await t.manager.createQueryBuilder().delete().from(Job).where('n IN (:...flags)', { flags }).execute();
-    expect((await t.take()).map(({ event }) => event)).toEqual(['created', 'deleted']);
+    const failureOf = (work: Promise<unknown>) =>
+      work.then(
+        () => undefined,
+        ({ message }) => message,
+      );
+    const jobs = () => t.manager.createQueryBuilder(Job, 'job').where('n IN (:...flags)', { flags });
+    // TypeORM 0.3 cannot bind such a list at all.
+    const failure = await failureOf(jobs().getCount());
+    expect(await failureOf(jobs().delete().execute())).toBe(failure);
+    expect((await t.take()).map(({ event }) => event)).toEqual(
+      failure ? ['created'] : ['created', 'deleted'],
+    );
   });
 });
 
