@@ -362,7 +362,8 @@ onDatabases(['postgres'], 'a trigger that was tampered with', (name) => {
       },
     ],
   ])('is found %s, and mended', (reason, statement) =>
-    withApp(name, setup(), async (t) => {
+    // No drain comes between the note of the gap and the change.
+    withApp(name, setup({ chain: { sealIntervalMs: 3_600_000 } }), async (t) => {
       await shell(t.db, await statement(t.db));
       await health(t);
       await shell(t.db, 'INSERT INTO account (id) VALUES (1)');
