@@ -121,9 +121,10 @@ export class InboxTable {
   ): Promise<{ rows: InboxRow[]; isLast: boolean }> {
     const limit = Math.min(most, PAGE_ROWS);
     const small = LARGE.map((column) => `CASE WHEN ${SIZE} <= ${SMALL_BYTES} THEN ${column} END`).join(', ');
+    // COALESCE hides the condition from the planner, which without statistics would sort the whole backlog for each page.
     const found = await connection.rows(sql`
       SELECT id, ${raw(SIZE)}, source, fields, session, login, address, program, began_at, statement_at, changed_at, gap, ${raw(small)}
-      FROM ${this.inbox} ${this.dialect.forceIndex()} WHERE problem IS NULL AND ${where} ORDER BY id LIMIT ${limit}`);
+      FROM ${this.inbox} ${this.dialect.forceIndex()} WHERE COALESCE(problem IS NULL AND ${where}, FALSE) ORDER BY id LIMIT ${limit}`);
     let bytes = 0;
     const end = found.findIndex(([, size]) => (bytes += Number(size)) > PAGE_BYTES);
     const page = new Map(
