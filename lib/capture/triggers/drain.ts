@@ -8,7 +8,7 @@ import { errorCode, type Connection } from '../../storage/dialect.js';
 import type { Sql } from '../../storage/sql.js';
 import type { ChainTable } from '../../storage/tables/chain-table.js';
 import type { EntryTable } from '../../storage/tables/entry-table.js';
-import type { InboxRow, InboxTable } from '../../storage/tables/inbox-table.js';
+import type { InboxPage, InboxRow, InboxTable } from '../../storage/tables/inbox-table.js';
 import { timeLimited, type LimitedDatabase } from '../../storage/time-limit.js';
 import { argsOf } from '../change-recorder.js';
 import type { GapLog } from './gaps.js';
@@ -45,13 +45,8 @@ const ROUND_LIMIT_MS = 60_000;
 const BAD_DATA = /^(2[23]...|54...|SQLITE_(CONSTRAINT|TOOBIG|MISMATCH).*)$/;
 const TAKEN = new Error('Another process has drained these rows.');
 
-interface Page {
-  rows: InboxRow[];
-  isLast: boolean;
-}
-
 /** A page's gaps are stored after its entries, so a page ends where a change follows the note of one. */
-function upToGap(page: Page): Page {
+function upToGap(page: InboxPage): InboxPage {
   const { rows } = page;
   const at = rows.findIndex(
     ({ gap }, n) => gap !== null && gap !== 'unreadable' && rows[n + 1]?.gap === null,

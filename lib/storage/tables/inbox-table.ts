@@ -54,6 +54,11 @@ export interface InboxRow {
   gap: string | null;
 }
 
+export interface InboxPage {
+  rows: InboxRow[];
+  isLast: boolean;
+}
+
 /** An entry that an instance without triggers has made, for a change that a trigger has seen too. */
 export interface Twin {
   entryId: string;
@@ -114,11 +119,7 @@ export class InboxTable {
   }
 
   /** The oldest rows. It always starts from the first: ids commit out of order. */
-  async page(
-    connection: Connection,
-    where: Sql,
-    most = PAGE_ROWS,
-  ): Promise<{ rows: InboxRow[]; isLast: boolean }> {
+  async page(connection: Connection, where: Sql, most = PAGE_ROWS): Promise<InboxPage> {
     const limit = Math.min(most, PAGE_ROWS);
     const small = LARGE.map((column) => `CASE WHEN ${SIZE} <= ${SMALL_BYTES} THEN ${column} END`).join(', ');
     // COALESCE hides the condition from the planner, which without statistics would sort the whole backlog for each page.
